@@ -1,0 +1,2 @@
+bench_sources = files('../src/cli/launcher.c')
+bench_deps = [base]

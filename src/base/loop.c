@@ -1,0 +1,103 @@
+#include "base/loop.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+
+struct loop {
+    int epoll;
+    TAILQ_HEAD(timers, timer) timers; /* soonest first */
+    struct epoll_event ready[64];
+    int ready_count;
+};
+
+struct loop *loop_create(void)
+{
+    struct loop *loop = must_allocate(1, sizeof(*loop));
+    loop->epoll = epoll_create1(EPOLL_CLOEXEC);
+    if (loop->epoll < 0)
+        log_fatal("cannot create an event loop: %s", strerror(errno));
+    TAILQ_INIT(&loop->timers);
+    return loop;
+}
+
+void loop_destroy(struct loop *loop)
+{
+    close(loop->epoll);
+    free(loop);
+}
+
+void loop_watch(struct loop *loop, struct watch *watch, uint32_t events)
+{
+    if (watch->active && watch->events == events)
+        return;
+    struct epoll_event event = {.events = events, .data.ptr = watch};
+    if (epoll_ctl(loop->epoll, watch->active ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, watch->fd, &event))
+        log_fatal("cannot watch a descriptor: %s", strerror(errno));
+    watch->active = true;
+    watch->events = events;
+}
+
+void loop_unwatch(struct loop *loop, struct watch *watch)
+{
+    if (!watch->active)
+        return;
+    epoll_ctl(loop->epoll, EPOLL_CTL_DEL, watch->fd, NULL);
+    watch->active = false;
+    for (int i = 0; i < loop->ready_count; i++)
+        if (loop->ready[i].data.ptr == watch)
+            loop->ready[i].data.ptr = NULL;
+}
+
+void loop_start_timer(struct loop *loop, struct timer *timer, uint64_t delay_ns)
+{
+    loop_stop_timer(loop, timer);
+    timer->due_ns = now_ns() + delay_ns;
+    timer->active = true;
+    struct timer *later;
+    TAILQ_FOREACH (later, &loop->timers, link) {
+        if (later->due_ns > timer->due_ns) {
+            TAILQ_INSERT_BEFORE(later, timer, link);
+            return;
+        }
+    }
+    TAILQ_INSERT_TAIL(&loop->timers, timer, link);
+}
+
+void loop_stop_timer(struct loop *loop, struct timer *timer)
+{
+    if (timer->active)
+        TAILQ_REMOVE(&loop->timers, timer, link);
+    timer->active = false;
+}
+
+static void run_timers(struct loop *loop)
+{
+    uint64_t now = now_ns();
+    struct timer *timer;
+    while ((timer = TAILQ_FIRST(&loop->timers)) && timer->due_ns <= now) {
+        loop_stop_timer(loop, timer);
+        timer->expired(timer);
+    }
+}
+
+void loop_step(struct loop *loop, uint64_t patience_ns)
+{
+    struct timer *soonest = TAILQ_FIRST(&loop->timers);
+    if (soonest)
+        patience_ns = min_u64(patience_ns, excess_u64(soonest->due_ns, now_ns()));
+    struct timespec timeout = to_timespec(patience_ns);
+    int count = epoll_pwait2(loop->epoll, loop->ready, COUNT_OF(loop->ready), &timeout, NULL);
+    loop->ready_count = count < 0 ? 0 : count;
+    for (int i = 0; i < loop->ready_count; i++) {
+        struct watch *watch = loop->ready[i].data.ptr;
+        if (watch)
+            watch->ready(watch, loop->ready[i].events);
+    }
+    loop->ready_count = 0;
+    run_timers(loop);
+}

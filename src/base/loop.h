@@ -1,0 +1,39 @@
+/* A single-threaded epoll loop. Watches and timers live inside their owners, start zeroed,
+ * and may be stopped or freed from any callback. */
+#pragma once
+
+#include <sys/epoll.h>
+#include <sys/queue.h>
+
+#include "base/util.h"
+
+struct loop;
+
+struct watch {
+    int fd;
+    uint32_t events;
+    bool active;
+    void (*ready)(struct watch *watch, uint32_t events);
+};
+
+struct timer {
+    TAILQ_ENTRY(timer) link;
+    uint64_t due_ns;
+    bool active;
+    void (*expired)(struct timer *timer);
+};
+
+struct loop *loop_create(void);
+void loop_destroy(struct loop *loop);
+
+/* Starts watching `watch->fd`, or changes the events. */
+void loop_watch(struct loop *loop, struct watch *watch, uint32_t events);
+/* Call before closing the descriptor. Harmless if not active. */
+void loop_unwatch(struct loop *loop, struct watch *watch);
+
+/* Fires once. A delay of 0 runs it after the current events, before the loop sleeps. */
+void loop_start_timer(struct loop *loop, struct timer *timer, uint64_t delay_ns);
+void loop_stop_timer(struct loop *loop, struct timer *timer);
+
+/* Waits at most `patience_ns`, then runs what is ready. */
+void loop_step(struct loop *loop, uint64_t patience_ns);

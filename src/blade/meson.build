@@ -1,0 +1,1 @@
+blade = declare_dependency(dependencies: [proto])

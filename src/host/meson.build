@@ -1,0 +1,1 @@
+host = declare_dependency(dependencies: [vault])

@@ -1,0 +1,1 @@
+vault = declare_dependency(dependencies: [store])

@@ -1,0 +1,91 @@
+/* The host's side of remote memory: which blades hold which pages, and keeping it so.
+ *
+ * A page put here becomes a deposit. The vault spreads and mirrors deposits, verifies and repairs
+ * them, drains blades, spills, and runs the embedded blade. Its tables live in the host's state
+ * folder and survive `kill -9` at any instruction. Callbacks come from the loop, never from
+ * inside the call that asked for them.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "host/options.h"
+#include "store/store.h"
+
+#define VAULT_BATCH_PAGES STORE_BATCH_PAGES
+
+struct vault;
+
+struct vault_page {
+    void *data;        /* put: source; get: destination. Valid until `done`. */
+    uint64_t checksum; /* put: given */
+    uint64_t tag;      /* put: given, and repeated to take_back() */
+    uint32_t deposit;  /* put: the result, 0 if nothing had room; get: given */
+    bool lost;         /* get: no copy is left, and the operator has said so */
+};
+
+struct vault_request {
+    uint64_t group; /* not 0 */
+    bool dedup;
+    uint32_t count;
+    struct vault_page pages[VAULT_BATCH_PAGES];
+    void (*done)(struct vault_request *request);
+    void *job; /* the vault's own */
+};
+
+struct vault_owner {
+    /* A blade wants room back and no other store has any. True if the owner now keeps the page
+     * in local memory; it will then drop the deposit, perhaps before it returns. */
+    bool (*take_back)(struct vault_owner *owner, uint64_t tag, uint32_t deposit, const void *page);
+};
+
+/* Where a guest can read a deposit by itself. `arena` is 0 if nowhere. An arena's number is never
+ * used again for another blade, or another incarnation of it, while the state folder lasts. */
+struct vault_place {
+    uint32_t arena;
+    uint64_t place;
+};
+
+/* Opens or creates its files in `state_dir`. Logs and returns NULL if the options cannot work. */
+struct vault *vault_open(struct loop *loop, const struct host_options *options,
+                         const char *state_dir, struct vault_owner *owner);
+/* After opening: name each deposit still in use, then let the vault drop the others. */
+bool vault_claim(struct vault *vault, uint32_t deposit);
+void vault_finish_recovery(struct vault *vault);
+/* Completes no callback. With `last`, no guest is left: it finishes its drops, for a few seconds
+ * at most, and stops the embedded blade; it returns true if its files are no longer needed.
+ * Otherwise the embedded blade's pages remain for the next host. */
+bool vault_close(struct vault *vault, bool last);
+
+/* Done once every copy is acknowledged, or within about a second if no store can take a page. */
+void vault_put(struct vault *vault, struct vault_request *request);
+/* Done once every page is verified or lost, however long that takes. */
+void vault_get(struct vault *vault, struct vault_request *request);
+/* Ends a get at once, with no callback and no further write to its pages. */
+void vault_cancel_get(struct vault *vault, struct vault_request *request);
+/* The deposit must not be part of an unfinished get. Cheap: drops are sent in batches. */
+void vault_drop(struct vault *vault, uint32_t deposit);
+
+struct vault_place vault_place(const struct vault *vault, uint32_t deposit);
+/* A read-only descriptor that stays the vault's, or -1. */
+int vault_arena(struct vault *vault, uint32_t arena, uint64_t group);
+/* True while it costs nobody to keep a remote copy of a page that is also local: the blades are
+ * not embedded, and less than half full. */
+bool vault_has_plenty(const struct vault *vault);
+
+struct vault_drain {
+    void (*done)(struct vault_drain *drain, const char *error); /* NULL: the blade is empty */
+    void *job;
+};
+
+/* These return NULL, or a refusal for people. A drained blade gets no pages until undrained. */
+const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain *drain);
+void vault_stop_waiting(struct vault *vault, struct vault_drain *drain);
+const char *vault_undrain(struct vault *vault, const char *uri);
+const char *vault_declare_lost(struct vault *vault, const char *uri);
+
+/* Adds to a host's figures: "blades" (a list with "uri", "state", "capacity_bytes", "grant_bytes",
+ * "used_bytes", "room_bytes" and "pages"), "deposits", "missing_copies", "checksum_errors",
+ * "repairs", "spill_bytes", "waiting_reads" and "alarms" (a list of sentences). A blade's state is
+ * "up", "down", "draining", "drained" or "lost". */
+void vault_describe(const struct vault *vault, json_t *figures);

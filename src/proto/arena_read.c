@@ -1,0 +1,1 @@
+#include "proto/arena_read.h"

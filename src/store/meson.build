@@ -1,0 +1,5 @@
+store_sources = files()
+store_deps = [proto]
+
+store = declare_dependency(dependencies: store_deps,
+  link_with: static_library('store', store_sources, c_args: strict, dependencies: store_deps))

@@ -1,0 +1,19 @@
+# test_NAME.c, and what it links.
+unit_tests = {
+  # base and cli
+
+  # blade and wire
+
+  # stores and vault
+
+  # agent and host
+
+  # benchmarks
+
+  # cost model
+}
+
+foreach name, needs : unit_tests
+  test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: [cmocka, needs]),
+       timeout: 120)
+endforeach
