@@ -1,1 +1,9 @@
-# Programs that the system tests run as guests.
+# Programs that the system tests run as guests. A sanitizer's runtime would take over their memory.
+guest_programs = {
+  'steady': ['steady.c'],
+}
+
+foreach name, sources : guest_programs
+  executable(name, sources, 'common.c', dependencies: threads,
+             override_options: ['b_sanitize=none'])
+endforeach
