@@ -1,0 +1,44 @@
+# A thin front for Meson and scripts/. docs/contributing.md describes the targets.
+
+BUILD ?= build
+PREFIX ?= /usr/local
+export MEMBLADE_BUILD = $(BUILD)
+
+.PHONY: all test test-long lint demo soak paper install deb clean
+
+all: $(BUILD)/build.ninja
+	ninja -C $(BUILD)
+
+$(BUILD)/build.ninja:
+	scripts/install-packages build
+	meson setup $(BUILD) --prefix=$(PREFIX) --libdir=lib
+
+test:
+	scripts/test
+
+test-long:
+	scripts/install-packages build demo test
+	$(MAKE) all
+	/usr/bin/python3 -m pytest -m long
+
+lint:
+	scripts/install-packages build test
+	scripts/lint
+
+demo:
+	scripts/install-packages build demo
+	$(MAKE) all
+	scripts/demo
+
+soak: all
+
+paper: all
+
+install: $(BUILD)/build.ninja
+	meson configure $(BUILD) --prefix=$(PREFIX) --libdir=lib
+	DESTDIR=$(DESTDIR) meson install -C $(BUILD)
+
+deb:
+
+clean:
+	rm -rf $(BUILD) $(BUILD)-*
