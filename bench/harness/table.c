@@ -1,0 +1,147 @@
+#include "harness/table.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/units.h"
+#include "harness/rounds.h"
+
+static int decimals(double number)
+{
+    double size = fabs(number);
+    if (size >= 100 || size == 0)
+        return 0;
+    if (size >= 10)
+        return 1;
+    return size >= 0.1 ? 2 : 3;
+}
+
+static double bound(const json_t *row, const char *key, const char *side)
+{
+    char name[128];
+    snprintf(name, sizeof(name), "%s_%s", key, side);
+    return figure(row, name);
+}
+
+static char *cell_text(const json_t *row, const struct column *column)
+{
+    const json_t *value = json_object_get(row, column->key);
+    if (json_is_string(value))
+        return must_format("%s", json_string_value(value));
+    if (json_is_boolean(value))
+        return must_format("%s", json_is_true(value) ? "yes" : "no");
+    if (!json_is_number(value))
+        return must_format("-");
+    double number = json_number_value(value);
+    if (column->kind == CELL_SIZE)
+        return must_format("%s", format_size((uint64_t)fmax(number, 0)).text);
+    double low = bound(row, column->key, "low"), high = bound(row, column->key, "high");
+    int digits = decimals(number);
+    if (column->kind == CELL_SPREAD && low < high)
+        return must_format("%.*f (%.*f to %.*f)", digits, number, digits, low, digits, high);
+    return must_format("%.*f", json_is_integer(value) ? 0 : digits, number);
+}
+
+/* 0 if no row has the column. */
+static int column_width(const json_t *rows, const struct column *column)
+{
+    size_t width = 0;
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        if (!json_object_get(row, column->key))
+            continue;
+        char *text = cell_text(row, column);
+        width = max_u64(width, max_u64(strlen(text), strlen(column->title)));
+        free(text);
+    }
+    return (int)width;
+}
+
+/* The titles, if there is no `row`. */
+static void print_line(FILE *stream, const json_t *rows, const json_t *row,
+                       const struct column *columns, bool markdown)
+{
+    int gap = 0;
+    for (const struct column *column = columns; column->key; column++) {
+        int width = column_width(rows, column);
+        if (width == 0)
+            continue;
+        char *text = row ? cell_text(row, column) : must_format("%s", column->title);
+        int slack = width - (int)strlen(text);
+        bool flush_left = column->kind == CELL_TEXT || column->kind == CELL_SPREAD;
+        if (markdown)
+            fprintf(stream, "| %s ", text);
+        else
+            fprintf(stream, "%*s%s", gap + (flush_left ? 0 : slack), "", text);
+        gap = 2 + (flush_left ? slack : 0);
+        free(text);
+    }
+    fputs(markdown ? "|\n" : "\n", stream);
+}
+
+void table_print(FILE *stream, const json_t *rows, const struct column *columns, bool markdown)
+{
+    print_line(stream, rows, NULL, columns, markdown);
+    if (markdown) {
+        for (const struct column *column = columns; column->key; column++)
+            fputs(column_width(rows, column) ? "|---" : "", stream);
+        fputs("|\n", stream);
+    }
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        print_line(stream, rows, json_array_get(rows, i), columns, markdown);
+}
+
+static void write_csv_text(FILE *stream, const char *text)
+{
+    if (!strpbrk(text, ",\"\r\n")) {
+        fputs(text, stream);
+        return;
+    }
+    fputc('"', stream);
+    for (; *text; text++) {
+        if (*text == '"')
+            fputc('"', stream);
+        fputc(*text, stream);
+    }
+    fputc('"', stream);
+}
+
+static bool is_scalar(const json_t *value)
+{
+    return value && !json_is_array(value) && !json_is_object(value);
+}
+
+static void write_csv_line(FILE *stream, json_t *names, const json_t *row)
+{
+    const char *name, *separator = "";
+    json_t *unused;
+    json_object_foreach (names, name, unused) {
+        const json_t *value = json_object_get(row, name);
+        fputs(separator, stream);
+        separator = ",";
+        if (json_is_string(value))
+            write_csv_text(stream, json_string_value(value));
+        else if (is_scalar(value) && !json_is_null(value))
+            json_dumpf(value, stream, JSON_ENCODE_ANY | JSON_REAL_PRECISION(9));
+    }
+    fputc('\n', stream);
+}
+
+void table_write_csv(FILE *stream, const json_t *rows)
+{
+    json_t *names = json_object();
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const char *name;
+        json_t *value, *row = json_array_get(rows, i);
+        json_object_foreach (row, name, value) {
+            if (is_scalar(value))
+                json_object_set_new(names, name, json_string(name));
+        }
+    }
+    write_csv_line(stream, names, names);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        write_csv_line(stream, names, json_array_get(rows, i));
+    json_decref(names);
+}

@@ -1,0 +1,46 @@
+#include <stdio.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "commands.h"
+#include "harness/options.h"
+
+static const struct bench_command benchmarks[] = {
+    {"workload", bench_workload, "One workload alone, to run under `memblade run` or a profiler"},
+    {0},
+};
+
+static void print_commands(FILE *stream, const char *prefix, const struct bench_command *commands)
+{
+    fprintf(stream, "Usage: %s NAME [OPTIONS]\n\n", prefix);
+    for (; commands->name; commands++) {
+        if (commands->summary)
+            fprintf(stream, "  %-15s%s\n", commands->name, commands->summary);
+    }
+    fprintf(stream, "\n`%s NAME --help` lists the options of each.\n", prefix);
+}
+
+int bench_dispatch(const char *prefix, const struct bench_command *commands, int argc, char **argv)
+{
+    if (argc < 2) {
+        print_commands(stderr, prefix, commands);
+        return EXIT_USAGE;
+    }
+    if (strcmp(argv[1], "--help") == 0 || strcmp(argv[1], "-h") == 0) {
+        print_commands(stdout, prefix, commands);
+        return 0;
+    }
+    for (const struct bench_command *command = commands; command->name; command++) {
+        if (strcmp(argv[1], command->name) == 0)
+            return command->run(argc - 1, argv + 1);
+    }
+    log_error("there is no '%s'; `%s --help` lists the names", argv[1], prefix);
+    return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    int skipped = argc > 1 && strcmp(argv[1], "bench") == 0;
+    log_set_name("memblade bench");
+    return bench_dispatch("memblade bench", benchmarks, argc - skipped, argv + skipped);
+}
