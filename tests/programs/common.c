@@ -41,6 +41,15 @@ void exit_on_sigbus(void)
     signal(SIGBUS, on_sigbus);
 }
 
+void pause_for_test(void)
+{
+    char line[64], byte;
+    int length = snprintf(line, sizeof(line), "{\"done\": \"ready\", \"pid\": %d}\n", getpid());
+    REQUIRE(write(STDOUT_FILENO, line, length) == length);
+    while (read(STDIN_FILENO, &byte, 1) == 1 && byte != '\n')
+        continue;
+}
+
 uint64_t now_ns(void)
 {
     struct timespec now;

@@ -24,6 +24,8 @@ _Noreturn void die(const char *format, ...) __attribute__((format(printf, 1, 2))
     ((condition) ? (void)0 : die("%s:%d: failed: %s", __FILE__, __LINE__, #condition))
 
 void exit_on_sigbus(void);
+/* Prints a line of JSON, and waits for a line of input or its end. */
+void pause_for_test(void);
 uint64_t now_ns(void);
 uint64_t parse_number(const char *text);
 /* Waits for a child, and exits as it did unless it succeeded. */
