@@ -4,6 +4,9 @@
 #include "blade/blade.h"
 #include "host/options.h"
 
+#define SYSTEM_HOST_SOCKET "/run/memblade/host.sock"
+#define EXIT_USAGE 2
+
 struct guest_options {
     const char *host; /* NULL: start a private one */
     const char *name;
@@ -12,14 +15,34 @@ struct guest_options {
     uint64_t min_bytes;
     uint64_t max_bytes; /* 0: no ceiling */
     const char *stats;
+    const char *argv0; /* NULL: the command's own */
     char **command;
     char **host_arguments; /* the host and blade options given, as "--name=value"; ends in NULL */
+};
+
+/* For stat, set, drain, top, doctor and keygen. */
+struct admin_options {
+    const char *host;
+    const char *blade;
+    const char *key_file;
+    bool insecure;
+    bool json;
+    uint64_t local_bytes;
+    uint64_t capacity_bytes;
+    const char *lost;
+    const char *forget;
+    bool undo;
+    uint64_t interval_ns;
+    const char *tenant;
+    const char *file;
 };
 
 struct settings {
     struct guest_options guest;
     struct host_options host;
     struct blade_options blade;
+    struct admin_options admin;
+    const char *config;
 };
 
 /* `argv[0]` is the command's name. Handles --help. On bad input it says why and exits: 125 for

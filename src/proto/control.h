@@ -22,3 +22,5 @@ json_t *control_call(const char *socket, json_t *request, uint64_t patience_ns, 
                      size_t error_room);
 /* Takes `answer` over. 0 or negative errno. */
 int control_answer(int socket, json_t *answer);
+/* Words for a negative errno met on the way to the host on `socket`: the cause and the fix. */
+void control_explain(const char *socket, int cause, char *error, size_t room);

@@ -1,0 +1,13 @@
+#include "cli/commands.h"
+
+int command_host(const struct settings *settings)
+{
+    (void)settings;
+    return 2; /* WIRE: return host_main(&settings->host); */
+}
+
+int command_blade(const struct settings *settings)
+{
+    (void)settings;
+    return 2; /* WIRE: return blade_main(&settings->blade); */
+}

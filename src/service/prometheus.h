@@ -1,0 +1,6 @@
+#pragma once
+
+#include "service/metrics.h"
+
+/* A daemon's figures in Prometheus's text format. The caller frees it. */
+char *prometheus_render(enum metrics_role role, const json_t *figures);

@@ -1,0 +1,5 @@
+#pragma once
+
+/* Reads a text file of at most 1 MiB as UTF-8 with '\n' line ends and plain spaces, whatever
+ * Unicode form it was saved in. The caller frees it. Logs and returns NULL on failure. */
+char *text_file_read(const char *path);
