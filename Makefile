@@ -14,6 +14,7 @@ $(BUILD)/build.ninja:
 	meson setup $(BUILD) --prefix=$(PREFIX) --libdir=lib
 
 test:
+	scripts/install-packages build demo test
 	scripts/test
 
 test-long:

@@ -23,12 +23,12 @@ harness.vm boots virtual machines.
 from .daemons import Blade, Host
 from .kernel import alive, children, descendants, memory, pss, rss
 from .lab import Lab
-from .paths import AGENT, BUILD, MEMBLADE, ROOT, program
+from .paths import AGENT, BUILD, MEMBLADE, PLAIN_BUILD, ROOT, program
 from .process import Process
 from .util import GIB, KIB, MIB, PAGE, free_port, options, require_tools, wait_until
 
 __all__ = [
-    "AGENT", "BUILD", "GIB", "KIB", "MEMBLADE", "MIB", "PAGE", "ROOT",
+    "AGENT", "BUILD", "GIB", "KIB", "MEMBLADE", "MIB", "PAGE", "PLAIN_BUILD", "ROOT",
     "Blade", "Host", "Lab", "Process",
     "alive", "children", "descendants", "free_port", "memory", "options", "program", "pss",
     "require_tools", "rss", "wait_until",

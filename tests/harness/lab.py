@@ -34,6 +34,7 @@ class Lab:
         for folder, mode in (self.dir, 0o755), (self.shm, 0o755), (self._reports, 0o1777):
             folder.chmod(mode)
         self.processes: list[Process] = []
+        self.log_files: list[Path] = []  # also shown after a failure
         self.cleanup = contextlib.ExitStack()  # unwound once every process has ended
         self._numbers = itertools.count(1)
         log_path = f"log_path={self._reports}/report"
@@ -131,10 +132,12 @@ class Lab:
 
     def logs(self) -> list[tuple[str, str]]:
         """(title, text) for each process that is worth showing after a failure."""
-        return [(f"{process.label}, status {process.returncode}",
+        logs = [(f"{process.label}, status {process.returncode}",
                  f"$ {process}\n{process.stdout[-LOG_TAIL:]}{process.stderr[-LOG_TAIL:]}")
                 for process in self.processes
                 if isinstance(process, Daemon) or process in self.processes[-12:]]
+        return logs + [(path.name, path.read_text(errors="replace")[-LOG_TAIL:])
+                       for path in self.log_files]
 
     def _stop_in_order(self) -> None:
         """Guests, hosts, then blades. A daemon that exits by itself is checked for leaks."""

@@ -26,8 +26,8 @@ class Process:
     def spawn(self) -> None:
         """Runs the command, again if it has ended. Its logs carry on."""
         with open(self._stdout_path, "ab") as stdout, open(self._stderr_path, "ab") as stderr:
-            defaults = dict(stdin=subprocess.PIPE, stdout=stdout, stderr=stderr,
-                            start_new_session=True)
+            defaults: dict[str, Any] = dict(stdin=subprocess.PIPE, stdout=stdout, stderr=stderr,
+                                            start_new_session=True)
             self.popen = subprocess.Popen(self.argv, env=self.env, bufsize=0,
                                           **{**defaults, **self._popen_options})
 
