@@ -1,0 +1,292 @@
+/* usage: lifecycle ACTION...
+ *
+ * Fills 16 MiB. Then it takes each action on the process as a whole, and after each
+ * checks and rewrites all of its memory. Whichever process gets to the end prints "survived".
+ */
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "common.h"
+
+#define PAGES (16 * PAGES_PER_MIB)
+#define FIRST_FREE_DESCRIPTOR 3
+#define NOBODY 65534
+
+static char *memory, **next_action;
+static uint64_t key = 1;
+
+static void check_and_rewrite(void)
+{
+    for (size_t page = 0; page < PAGES; page++) {
+        expect_pages(memory + page * PAGE, 1, key + page, next_action[-1]);
+        fill_page(memory + page * PAGE, key + PAGES + page);
+    }
+    key += PAGES;
+}
+
+static void announce_survival(void)
+{
+    expect_pages(memory, PAGES, key, "at the end");
+    dprintf(STDOUT_FILENO, "survived\n");
+}
+
+static size_t list_numbers(const char *folder, int *numbers, size_t room)
+{
+    DIR *directory = opendir(folder);
+    size_t count = 0;
+    REQUIRE(directory);
+    for (const struct dirent *entry; count < room && (entry = readdir(directory));)
+        if (entry->d_name[0] != '.')
+            numbers[count++] = (int)parse_number(entry->d_name);
+    closedir(directory);
+    return count;
+}
+
+static void close_each(void)
+{
+    int open_ones[256];
+    for (size_t i = list_numbers("/proc/self/fd", open_ones, COUNT_OF(open_ones)); i-- > 0;)
+        if (open_ones[i] >= FIRST_FREE_DESCRIPTOR)
+            close(open_ones[i]);
+}
+
+static void replace_each(void)
+{
+    int open_ones[256];
+    for (size_t i = list_numbers("/proc/self/fd", open_ones, COUNT_OF(open_ones)); i-- > 0;)
+        if (open_ones[i] >= FIRST_FREE_DESCRIPTOR)
+            REQUIRE(dup2(STDIN_FILENO, open_ones[i]) == open_ones[i]);
+}
+
+static void close_by_range(void)
+{
+    int own = open("/dev/null", O_RDONLY);
+    REQUIRE(close_range(FIRST_FREE_DESCRIPTOR, ~0U, 0) == 0);
+    REQUIRE(fcntl(own, F_GETFD) < 0);
+}
+
+static void close_from(void)
+{
+    closefrom(FIRST_FREE_DESCRIPTOR);
+}
+
+static void close_by_syscall(void)
+{
+    REQUIRE(syscall(SYS_close_range, FIRST_FREE_DESCRIPTOR, ~0U, 0) == 0);
+}
+
+static void close_inline(void)
+{
+    long result;
+    __asm__ volatile("syscall"
+                     : "=a"(result)
+                     : "a"(SYS_close_range), "D"(FIRST_FREE_DESCRIPTOR), "S"(~0U), "d"(0)
+                     : "rcx", "r11", "memory");
+    REQUIRE(result == 0);
+}
+
+/* Programs count on the lowest free descriptor, and on a pipe ending when they close it. */
+static void own_descriptors(void)
+{
+    int ends[2];
+    char byte;
+    REQUIRE(pipe(ends) == 0 && ends[0] == FIRST_FREE_DESCRIPTOR && ends[1] == ends[0] + 1);
+    pid_t child = fork();
+    close(ends[1]);
+    REQUIRE(read(ends[0], &byte, 1) == 0);
+    if (child == 0)
+        _exit(0);
+    close(ends[0]);
+    expect_success(child);
+}
+
+static void few_descriptors(void)
+{
+    REQUIRE(setrlimit(RLIMIT_NOFILE, &(struct rlimit){64, 64}) == 0);
+}
+
+static void daemonize(void)
+{
+    REQUIRE(daemon(0, 1) == 0);
+}
+
+/* The child goes on with the actions, and the parent checks its own memory afterwards. */
+static void fork_and_wait(void)
+{
+    pid_t child = fork();
+    if (child == 0)
+        return;
+    expect_success(child);
+    check_and_rewrite();
+    exit(0);
+}
+
+/* Three children hold their snapshots without touching them, until the test has looked. */
+static void fork_and_hold(void)
+{
+    int gate[2];
+    pid_t children[3];
+    char byte;
+    REQUIRE(pipe(gate) == 0);
+    for (size_t i = 0; i < COUNT_OF(children); i++) {
+        if ((children[i] = fork()) != 0)
+            continue;
+        close(gate[1]);
+        REQUIRE(read(gate[0], &byte, 1) == 0);
+        check_and_rewrite();
+        _exit(0);
+    }
+    pause_for_test();
+    close(gate[1]);
+    for (size_t i = 0; i < COUNT_OF(children); i++)
+        expect_success(children[i]);
+}
+
+static void drop_privileges(void)
+{
+    REQUIRE(setgroups(0, NULL) == 0 && setgid(NOBODY) == 0 && setuid(NOBODY) == 0);
+}
+
+static void change_root(void)
+{
+    REQUIRE(chroot(".") == 0);
+}
+
+static void exec_self(void)
+{
+    next_action[-1] = program_invocation_name;
+    execv(program_invocation_name, next_action - 1);
+    die("exec");
+}
+
+static void exec_without_environment(void)
+{
+    next_action[-1] = program_invocation_name;
+    execve(program_invocation_name, next_action - 1, (char *[]){NULL});
+    die("exec");
+}
+
+static void fail_to_exec(void)
+{
+    REQUIRE(execl("/nonexistent", "nonexistent", NULL) < 0 && errno == ENOENT);
+}
+
+static void lock_everything(void)
+{
+    REQUIRE(mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0);
+}
+
+static void unlock_everything(void)
+{
+    REQUIRE(munlockall() == 0);
+}
+
+/* A thread of memblade's that did not block a signal would get it instead. */
+static void take_every_signal(void)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, &before);
+    for (int number = 1; number <= SIGRTMAX; number++) {
+        if (number == SIGKILL || number == SIGSTOP || (number > SIGSYS && number < SIGRTMIN))
+            continue;
+        REQUIRE(kill(getpid(), number) == 0);
+        expect_pages(memory + number * 32 * PAGE, 32, key + number * 32, "with a signal pending");
+        REQUIRE(sigtimedwait(&all, NULL, &(struct timespec){0}) == number);
+    }
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}
+
+static void expect_no_children(void)
+{
+    REQUIRE(waitpid(-1, NULL, WNOHANG) < 0 && errno == ECHILD);
+}
+
+static void *outlive_main(void *main_thread)
+{
+    pthread_join((pthread_t)main_thread, NULL);
+    check_and_rewrite();
+    announce_survival();
+    return NULL;
+}
+
+/* The process must end with its last thread, although nothing calls exit. */
+static void leave_main_thread(void)
+{
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, outlive_main, (void *)pthread_self()) == 0);
+    pthread_exit(NULL);
+}
+
+static void exit_only_thread(void)
+{
+    announce_survival();
+    syscall(SYS_exit, 0);
+}
+
+static const struct {
+    const char *name;
+    void (*run)(void);
+} actions[] = {
+    {"pause", pause_for_test},
+    {"close-each", close_each},
+    {"replace-each", replace_each},
+    {"close-range", close_by_range},
+    {"close-from", close_from},
+    {"close-by-syscall", close_by_syscall},
+    {"close-inline", close_inline},
+    {"own-descriptors", own_descriptors},
+    {"few-descriptors", few_descriptors},
+    {"daemonize", daemonize},
+    {"fork", fork_and_wait},
+    {"fork-and-hold", fork_and_hold},
+    {"drop-privileges", drop_privileges},
+    {"chroot", change_root},
+    {"exec", exec_self},
+    {"exec-without-environment", exec_without_environment},
+    {"fail-to-exec", fail_to_exec},
+    {"lock-everything", lock_everything},
+    {"unlock-everything", unlock_everything},
+    {"take-every-signal", take_every_signal},
+    {"no-children", expect_no_children},
+    {"leave-main-thread", leave_main_thread},
+    {"exit-only-thread", exit_only_thread},
+};
+
+static void take_action(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(actions); i++) {
+        if (strcmp(name, actions[i].name) == 0) {
+            actions[i].run();
+            return;
+        }
+    }
+    die("unknown action: %s", name);
+}
+
+int main(int argc, char **argv)
+{
+    (void)argc;
+    exit_on_sigbus();
+    memory = map_pages(PAGES);
+    fill_pages(memory, PAGES, key);
+    for (next_action = argv + 1; *next_action;) {
+        take_action(*next_action++);
+        if (strcmp(next_action[-1], "pause") != 0)
+            check_and_rewrite();
+    }
+    announce_survival();
+    return 0;
+}
