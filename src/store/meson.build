@@ -1,4 +1,4 @@
-store_sources = files()
+store_sources = files('store.c')
 store_deps = [proto]
 
 store = declare_dependency(dependencies: store_deps,

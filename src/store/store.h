@@ -78,6 +78,7 @@ struct store_options {
     uint64_t max_bytes; /* 0: no ceiling */
     uint32_t weight;
     uint64_t timeout_ns; /* 0: the default */
+    bool holds_nothing;  /* the host needs no page that it stored before */
 };
 
 /* Logs the cause and returns NULL if the options can never work. Copies what it keeps. */
@@ -85,6 +86,8 @@ struct store *store_open(const struct store_options *options);
 /* The one gate: checks the request, then hands it to the back end. */
 void store_submit(struct store *store, struct store_request *request);
 void store_close(struct store *store);
+/* A URI without its password, fit for logs. The caller frees it. */
+char *store_name(const char *uri);
 
 struct store *wire_store_open(const struct store_options *options); /* shm:, tcp://, ofi:// */
 struct store *redis_store_open(const struct store_options *options);

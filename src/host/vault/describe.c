@@ -1,0 +1,150 @@
+/* The vault's part of `memblade stat`. */
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "host/vault/internal.h"
+
+static void set_number(json_t *object, const char *name, uint64_t value)
+{
+    json_object_set_new(object, name, json_integer((json_int_t)min_u64(value, INT64_MAX)));
+}
+
+/* Takes `text` over. A path need not be UTF-8, but JSON must be. */
+static json_t *to_string(char *text)
+{
+    json_t *string = json_string(text);
+    for (char *next = text; !string && *next; next++)
+        if ((unsigned char)*next >= 0x80)
+            *next = '?';
+    if (!string)
+        string = json_string(text);
+    free(text);
+    return string;
+}
+
+#define ADD_ALARM(alarms, ...) json_array_append_new(alarms, to_string(must_format(__VA_ARGS__)))
+
+static uint64_t pages_on(const struct vault *vault, int shelf)
+{
+    return shelf == NO_SHELF ? 0 : vault->table.copies[shelf][COPY_HELD];
+}
+
+static const char *state_of(const struct link *link)
+{
+    if (link->shelf != NO_SHELF && record_of(link->vault, link->shelf)->lost)
+        return "lost";
+    if (link->drained && link_copies(link) == 0)
+        return "drained";
+    if (!link_is_up(link))
+        return "down";
+    return link->drained ? "draining" : "up";
+}
+
+static json_t *describe_blade(const char *name, const char *state,
+                              const struct store_status *status, uint64_t pages)
+{
+    json_t *blade = json_object();
+    json_object_set_new(blade, "uri", to_string(must_format("%s", name)));
+    json_object_set_new(blade, "state", json_string(state));
+    set_number(blade, "capacity_bytes", status->capacity_bytes);
+    set_number(blade, "grant_bytes", status->grant_bytes);
+    set_number(blade, "used_bytes", status->used_bytes);
+    set_number(blade, "room_bytes", status->up ? status->room_bytes : 0);
+    set_number(blade, "pages", pages);
+    return blade;
+}
+
+static void describe_link(const struct link *link, json_t *blades, json_t *alarms)
+{
+    static const struct store_status unresolved = {.problem = "its name does not resolve"};
+    const struct store_status *status = link->store ? &link->store->status : &unresolved;
+    const char *state = state_of(link);
+    if (!link->is_spill)
+        json_array_append_new(
+            blades, describe_blade(link->name, state, status, pages_on(link->vault, link->shelf)));
+    if (strcmp(state, "down") == 0 && now_ns() >= link->awaited_until_ns)
+        ADD_ALARM(alarms, "%s is down: %s", link->name,
+                  status->problem ? status->problem : "no answer");
+    else if (link_is_up(link) && link->silent_ticks >= STUCK_TICKS)
+        ADD_ALARM(alarms, "%s has stopped answering", link->name);
+    else if (link->is_spill && status->room_bytes == 0)
+        ADD_ALARM(alarms, "%s is full; make room on its file system", link->name);
+}
+
+static void describe_stray_shelf(const struct vault *vault, int shelf, json_t *blades,
+                                 json_t *alarms)
+{
+    const struct shelf_record *record = record_of(vault, shelf);
+    uint64_t pages = pages_on(vault, shelf);
+    if (record->replaced) {
+        ADD_ALARM(alarms, "%s came back without %" PRIu64 " pages that it held", record->name,
+                  pages);
+        return;
+    }
+    json_array_append_new(blades,
+                          describe_blade(record->name, "down", &(struct store_status){0}, pages));
+    ADD_ALARM(alarms, "%s holds %" PRIu64 " pages, but the host was started without it",
+              record->name, pages);
+}
+
+static void describe_health(const struct table_health *health, json_t *alarms)
+{
+    if (health->unreachable)
+        ADD_ALARM(alarms,
+                  "%" PRIu64 " pages have no reachable copy, and guests that touch them wait; "
+                  "bring their blade back, or declare it lost",
+                  health->unreachable);
+    else if (health->missing_copies)
+        ADD_ALARM(alarms, "%" PRIu64 " mirror copies are missing", health->missing_copies);
+    if (health->damaged)
+        ADD_ALARM(alarms,
+                  "%" PRIu64 " pages have no copy that passes its checksum, and guests that touch "
+                  "them wait; declare their blade lost to give up only those pages",
+                  health->damaged);
+    if (health->lost)
+        ADD_ALARM(alarms,
+                  "%" PRIu64 " pages are lost; a guest that touches one gets a memory error",
+                  health->lost);
+}
+
+static uint64_t count_waiting_reads(const struct vault *vault)
+{
+    uint64_t count = 0;
+    const struct job *job;
+    TAILQ_FOREACH (job, &vault->jobs, link)
+        if (job->is_waiting && !job->is_mending)
+            count += count_bits(job->open_pages);
+    return count;
+}
+
+void vault_describe(const struct vault *vault, json_t *figures)
+{
+    json_t *blades = json_array();
+    json_t *alarms = json_array();
+    for (size_t i = 0; i < vault->link_count; i++)
+        if (vault->links[i]->alias_of == NO_SHELF)
+            describe_link(vault->links[i], blades, alarms);
+    uint64_t spilled = 0;
+    uint64_t dropping = 0;
+    FOR_EACH_BIT (shelf, shelves_known(vault)) {
+        if (!vault->shelves[shelf].link && pages_on(vault, shelf) > 0)
+            describe_stray_shelf(vault, shelf, blades, alarms);
+        spilled += record_of(vault, shelf)->is_spill ? pages_on(vault, shelf) : 0;
+        dropping += vault->table.copies[shelf][COPY_DROPPING];
+    }
+    const struct table_health *health = &vault->table.health;
+    describe_health(health, alarms);
+    json_object_set_new(figures, "blades", blades);
+    json_object_set_new(figures, "alarms", alarms);
+    set_number(figures, "deposits", health->live);
+    set_number(figures, "deposit_table_bytes", table_bytes(&vault->table));
+    set_number(figures, "pending_drops", dropping);
+    set_number(figures, "missing_copies", health->missing_copies);
+    set_number(figures, "lost_pages", health->lost);
+    set_number(figures, "checksum_errors", vault->checksum_errors);
+    set_number(figures, "repairs", vault->repairs);
+    set_number(figures, "spill_bytes", spilled * PAGE_BYTES);
+    set_number(figures, "waiting_reads", count_waiting_reads(vault));
+}

@@ -1,0 +1,130 @@
+/* Freeing copies, in batches. A copy stays in the table until its shelf has confirmed the drop. */
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "host/vault/internal.h"
+
+#define GATHER_NS MILLISECONDS(10)
+#define RETRY_NS MILLISECONDS(200)
+#define EAGER_DROPS 256
+#define MAX_DROP_TRANSFERS 8
+#define GROUP_SEARCH 1024
+
+void number_list_add(struct number_list *list, uint32_t number)
+{
+    if (list->count == list->room) {
+        list->room = list->room ? 2 * list->room : 1024;
+        list->numbers = must_resize(list->numbers, list->room, sizeof(*list->numbers));
+    }
+    list->numbers[list->count++] = number;
+}
+
+uint32_t number_list_take(struct number_list *list, const struct vault *vault, uint32_t *batch)
+{
+    uint64_t group = deposit_at(vault, list->numbers[list->count - 1])->group;
+    size_t first = excess_u64(list->count, GROUP_SEARCH);
+    uint32_t count = 0;
+    for (size_t i = list->count; i-- > first && count < VAULT_BATCH_PAGES;) {
+        if (deposit_at(vault, list->numbers[i])->group != group)
+            continue;
+        batch[count++] = list->numbers[i];
+        list->numbers[i] = list->numbers[--list->count];
+    }
+    if (list->count == 0 && list->room > 16384) {
+        free(list->numbers);
+        *list = (struct number_list){0};
+    }
+    return count;
+}
+
+static void flush_within(struct vault *vault, uint64_t delay_ns)
+{
+    if (!vault->drop_flush.active || delay_ns == 0)
+        loop_start_timer(vault->loop, &vault->drop_flush, delay_ns);
+}
+
+static void queue_drop(struct vault *vault, uint32_t number, int shelf)
+{
+    if (record_of(vault, shelf)->replaced)
+        table_set_copy(&vault->table, number, shelf, COPY_EMPTY);
+    else
+        number_list_add(&vault->shelves[shelf].drops, number);
+}
+
+void drop_copy(struct vault *vault, uint32_t number, int shelf)
+{
+    table_set_copy(&vault->table, number, shelf, COPY_DROPPING);
+    queue_drop(vault, number, shelf);
+    if (vault->up & bit_at(shelf))
+        flush_within(vault, vault->shelves[shelf].drops.count == EAGER_DROPS ? 0 : GATHER_NS);
+}
+
+static void drop_finished(struct transfer *transfer)
+{
+    struct vault *vault = transfer->link->vault;
+    struct shelf *shelf = &vault->shelves[transfer->shelf];
+    bool failed = false;
+    shelf->drop_transfers--;
+    for (uint32_t i = 0; i < transfer->request.count; i++) {
+        if (transfer->request.items[i].status == 0) {
+            table_set_copy(&vault->table, transfer->deposits[i], transfer->shelf, COPY_EMPTY);
+        } else {
+            queue_drop(vault, transfer->deposits[i], transfer->shelf);
+            failed = true;
+        }
+    }
+    transfer->link->full_until_ns = 0;
+    if (shelf->drops.count > 0)
+        flush_within(vault, failed ? RETRY_NS : shelf->drops.count >= EAGER_DROPS ? 0 : GATHER_NS);
+    if (transfer->link->drained)
+        drains_review(vault, false);
+}
+
+void drops_flush(struct vault *vault)
+{
+    FOR_EACH_BIT (index, vault->up) {
+        struct shelf *shelf = &vault->shelves[index];
+        while (shelf->drops.count > 0 && shelf->drop_transfers < MAX_DROP_TRANSFERS) {
+            uint32_t batch[VAULT_BATCH_PAGES];
+            uint32_t count = number_list_take(&shelf->drops, vault, batch);
+            struct transfer *transfer =
+                transfer_create(vault, index, STORE_DROP, NULL, drop_finished);
+            for (uint32_t i = 0; i < count; i++)
+                transfer_add(transfer, batch[i], 0);
+            shelf->drop_transfers++;
+            transfer_submit(transfer);
+        }
+    }
+}
+
+void drops_abandon(struct vault *vault, int shelf)
+{
+    struct number_list *drops = &vault->shelves[shelf].drops;
+    for (size_t i = 0; i < drops->count; i++)
+        table_set_copy(&vault->table, drops->numbers[i], shelf, COPY_EMPTY);
+    free(drops->numbers);
+    *drops = (struct number_list){0};
+}
+
+static void flush_expired(struct timer *timer)
+{
+    drops_flush(CONTAINER_OF(timer, struct vault, drop_flush));
+}
+
+void drops_start(struct vault *vault)
+{
+    vault->drop_flush.expired = flush_expired;
+    for (uint32_t number = 1; number < vault->table.header->end; number++)
+        FOR_EACH_BIT (shelf, deposit_shelves(deposit_at(vault, number), COPY_DROPPING))
+            queue_drop(vault, number, shelf);
+}
+
+void vault_drop(struct vault *vault, uint32_t deposit)
+{
+    if (!deposit_is_live(vault, deposit))
+        return;
+    shelf_set held = deposit_shelves(deposit_at(vault, deposit), COPY_HELD);
+    table_set_flags(&vault->table, deposit, 0, DEPOSIT_LIVE);
+    FOR_EACH_BIT (shelf, held)
+        drop_copy(vault, deposit, shelf);
+}

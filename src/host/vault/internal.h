@@ -1,0 +1,220 @@
+/* What the vault's files share.
+ *
+ * A link is an address, with the store that reaches it. A shelf is one incarnation of a blade.
+ * A job is one put or get; it works through transfers, each a request to one shelf. A transfer
+ * owns its pages and may outlive its job, so a job can always walk away from a silent blade.
+ */
+#pragma once
+
+#include "base/clock.h"
+#include "base/page.h"
+#include "host/vault/table.h"
+#include "host/vault/vault.h"
+
+#define MAX_LINKS 48
+
+/* Waiting is counted in ticks, not by the clock, so that a host that was itself stopped does not
+ * blame its blades. Ticks run only while something is outstanding. */
+#define TICK_NS MILLISECONDS(50)
+#define SLOW_TICKS 5   /* of silence, before a mirror is tried */
+#define STUCK_TICKS 20 /* of silence, before a put gives up */
+
+struct link {
+    struct vault *vault;
+    char *uri;
+    char *name;          /* the URI without any password */
+    char *listed_as;     /* the name as the operator gave it, which DNS may have expanded */
+    struct store *store; /* NULL while its name does not resolve, or it is an alias */
+    int shelf;           /* the one last seen here, or NO_SHELF */
+    int alias_of;        /* a shelf that another link reaches too, or NO_SHELF */
+    bool is_spill;
+    bool is_embedded;
+    bool drained;
+    bool was_up;
+    uint64_t awaited_until_ns; /* it is starting: puts wait for it */
+    uint64_t full_until_ns;
+    uint32_t transfers;
+    uint32_t silent_ticks;
+};
+
+struct number_list {
+    uint32_t *numbers;
+    size_t count;
+    size_t room;
+};
+
+struct shelf {
+    struct link *link; /* NULL if no address leads to it */
+    uint64_t down_since_ns;
+    struct number_list drops; /* dropping copies that are not in a transfer */
+    uint32_t drop_transfers;
+};
+
+struct job;
+
+struct transfer {
+    struct store_request request;
+    struct link *link;
+    int shelf;
+    struct job *job; /* NULL once the job has ended */
+    LIST_ENTRY(transfer) peers;
+    void (*finished)(struct transfer *transfer);
+    uint32_t deposits[VAULT_BATCH_PAGES];
+    uint8_t positions[VAULT_BATCH_PAGES]; /* in the job's request */
+    char *pages;
+};
+
+struct job_page {
+    uint64_t key;     /* tells the deposit from a later one with the same number */
+    shelf_set asked;  /* get: a transfer is under way */
+    shelf_set failed; /* get: not to be asked again until the next retry */
+    shelf_set bad;    /* get: answered with the wrong bytes, or with none */
+};
+
+struct job {
+    TAILQ_ENTRY(job) link;
+    struct vault *vault;
+    struct vault_request *request;
+    void (*advance)(struct job *job);
+    LIST_HEAD(, transfer) transfers;
+    bool is_mending; /* the sweeper's: it never waits, and its deposits may be dropped under it */
+    bool is_finished;
+    bool is_waiting;
+    uint32_t ticks;
+    uint64_t open_pages; /* get: a bit for each page not yet settled */
+    shelf_set leaving;   /* copies here do not count */
+    shelf_set refused;   /* put: not to be tried again */
+    struct job_page pages[VAULT_BATCH_PAGES];
+};
+
+TAILQ_HEAD(job_queue, job);
+
+struct vault {
+    struct loop *loop;
+    struct vault_owner *owner;
+    struct table table;
+    char *table_path;
+    struct store_options store_options;
+    bool closing;
+    bool recovering;
+
+    struct link *links[MAX_LINKS];
+    size_t link_count;
+    struct shelf shelves[MAX_SHELVES];
+    shelf_set up;
+    shelf_set slow; /* silent for SLOW_TICKS */
+    struct timer review;
+    struct names *names;
+    struct embedded *embedded;
+
+    struct job_queue jobs;
+    struct job_queue finished_jobs;
+    struct job_queue spare_jobs;
+    LIST_HEAD(, transfer) spare_transfers;
+    struct timer tick;
+    struct timer delivery;
+    struct timer trim;
+    struct timer drop_flush;
+    struct mender *mender;
+    LIST_HEAD(, drain_waiter) drain_waiters;
+
+    uint64_t random;
+    uint64_t checksum_errors;
+    uint64_t repairs;
+    uint64_t damage_logged_ns;
+    uint64_t table_full_logged_ns;
+};
+
+static inline struct deposit *deposit_at(const struct vault *vault, uint32_t number)
+{
+    return &vault->table.deposits[number];
+}
+
+static inline struct shelf_record *record_of(const struct vault *vault, int shelf)
+{
+    return &vault->table.header->shelves[shelf];
+}
+
+/* Only for a shelf that is up. */
+static inline const struct store_status *status_of(const struct vault *vault, int shelf)
+{
+    return &vault->shelves[shelf].link->store->status;
+}
+
+static inline bool deposit_is_live(const struct vault *vault, uint32_t number)
+{
+    return number > 0 && number < vault->table.header->end &&
+           (deposit_at(vault, number)->flags & DEPOSIT_LIVE);
+}
+
+/* links.c */
+struct link *link_add(struct vault *vault, const char *uri, const char *listed_as);
+bool link_open(struct link *link);
+void link_remove(struct link *link);
+bool link_is_up(const struct link *link);
+bool link_is_called(const struct link *link, const char *name);
+void links_start(struct vault *vault);
+void links_close(struct vault *vault);
+
+/* shelves.c */
+shelf_set shelves_known(const struct vault *vault);
+/* Finds or makes the shelf that `link` now reaches. NO_SHELF if there are too many. */
+int shelf_find(struct link *link);
+void shelf_attach(struct link *link, int shelf);
+/* Up, and willing to take pages as far as we know. */
+shelf_set shelves_open(const struct vault *vault);
+/* What a shelf is over its grant by, not counting what is already being dropped. */
+uint64_t shelf_excess_bytes(const struct vault *vault, int shelf);
+/* At random, in proportion to free room. */
+int shelf_choose(struct vault *vault, shelf_set candidates);
+
+/* names.c */
+bool names_add(struct vault *vault, const char *uri);
+void names_close(struct vault *vault);
+
+/* embedded.c */
+bool embedded_start(struct vault *vault, char **arguments, const char *state_dir);
+/* Whether its pages are in the state folder, and so go with it. */
+bool embedded_is_disposable(const struct embedded *embedded);
+void embedded_stop(struct vault *vault, bool discard);
+
+/* jobs.c */
+void jobs_start(struct vault *vault);
+void jobs_close(struct vault *vault);
+struct job *job_create(struct vault *vault, struct vault_request *request,
+                       void (*advance)(struct job *job));
+/* The request's callback follows from the loop. */
+void job_finish(struct job *job);
+void job_cancel(struct job *job);
+void jobs_advance(struct vault *vault);
+struct transfer *transfer_create(struct vault *vault, int shelf, enum store_verb verb,
+                                 struct job *job, void (*finished)(struct transfer *transfer));
+/* Returns where the transfer keeps the page. */
+void *transfer_add(struct transfer *transfer, uint32_t number, int position);
+void transfer_submit(struct transfer *transfer);
+
+/* put.c and get.c, for the sweeper. A page that could not be read comes back `lost`. */
+void put_more_copies(struct vault *vault, struct vault_request *request, shelf_set leaving);
+void get_for_mending(struct vault *vault, struct vault_request *request, shelf_set leaving);
+
+/* drops.c */
+void number_list_add(struct number_list *list, uint32_t number);
+/* Takes up to a batch of deposits of one group off the list's end. */
+uint32_t number_list_take(struct number_list *list, const struct vault *vault, uint32_t *batch);
+void drops_start(struct vault *vault);
+void drops_flush(struct vault *vault);
+void drop_copy(struct vault *vault, uint32_t number, int shelf);
+/* Forgets the dropping copies of a shelf that will not answer again. */
+void drops_abandon(struct vault *vault, int shelf);
+
+/* mend.c */
+void mend_start(struct vault *vault);
+void mend_close(struct vault *vault);
+/* There may be work. `mend_now` is for news that makes earlier failures worth another try. */
+void mend_soon(struct vault *vault);
+void mend_now(struct vault *vault);
+
+/* operator.c. `stuck`: the sweeper has tried for a while, and can move no more. */
+void drains_review(struct vault *vault, bool stuck);
+void drains_close(struct vault *vault);
+uint64_t link_copies(const struct link *link);

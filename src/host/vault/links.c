@@ -1,0 +1,189 @@
+/* Addresses, and what is found at them as their stores come up and go down. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "host/vault/internal.h"
+
+#define FIRST_CONTACT_NS SECONDS(1)
+#define ALIAS_RETRY_NS SECONDS(2)
+
+bool link_is_up(const struct link *link)
+{
+    return link->shelf != NO_SHELF && (link->vault->up & bit_at(link->shelf));
+}
+
+bool link_is_called(const struct link *link, const char *name)
+{
+    return strcmp(link->name, name) == 0 || strcmp(link->listed_as, name) == 0;
+}
+
+/* A shelf stops being used at once. The rest waits for the loop, since a store may call this from
+ * the middle of anything. */
+static void store_changed(struct store *store)
+{
+    struct link *link = store->owner;
+    struct vault *vault = link->vault;
+    if (link->shelf != NO_SHELF &&
+        (!store->status.up ||
+         store->status.incarnation != record_of(vault, link->shelf)->incarnation))
+        vault->up &= ~bit_at(link->shelf);
+    if (!vault->closing)
+        loop_start_timer(vault->loop, &vault->review, 0);
+}
+
+bool link_open(struct link *link)
+{
+    struct store_options options = link->vault->store_options;
+    options.uri = link->uri;
+    link->store = store_open(&options);
+    if (!link->store)
+        return false;
+    link->alias_of = NO_SHELF;
+    link->store->owner = link;
+    link->store->changed = store_changed;
+    store_changed(link->store);
+    return true;
+}
+
+static void link_close(struct link *link)
+{
+    struct store *store = link->store;
+    link->store = NULL;
+    link->was_up = false;
+    if (store)
+        store_close(store);
+}
+
+struct link *link_add(struct vault *vault, const char *uri, const char *listed_as)
+{
+    if (vault->link_count == MAX_LINKS)
+        return NULL;
+    struct link *link = must_allocate(1, sizeof(*link));
+    *link = (struct link){
+        .vault = vault,
+        .uri = must_format("%s", uri),
+        .name = store_name(uri),
+        .listed_as = store_name(listed_as),
+        .shelf = NO_SHELF,
+        .alias_of = NO_SHELF,
+        .awaited_until_ns = now_ns() + FIRST_CONTACT_NS,
+    };
+    vault->links[vault->link_count++] = link;
+    FOR_EACH_BIT (shelf, shelves_known(vault)) {
+        const struct shelf_record *record = record_of(vault, shelf);
+        if (record->replaced || vault->shelves[shelf].link || link->shelf != NO_SHELF ||
+            strncmp(record->name, link->name, sizeof(record->name) - 1) != 0)
+            continue;
+        link->shelf = shelf;
+        link->drained = record->drained;
+        vault->shelves[shelf].link = link;
+    }
+    return link;
+}
+
+void link_remove(struct link *link)
+{
+    struct vault *vault = link->vault;
+    if (link->shelf != NO_SHELF) {
+        vault->up &= ~bit_at(link->shelf);
+        vault->shelves[link->shelf].link = NULL;
+    }
+    link_close(link);
+    size_t kept = 0;
+    for (size_t i = 0; i < vault->link_count; i++)
+        if (vault->links[i] != link)
+            vault->links[kept++] = vault->links[i];
+    vault->link_count = kept;
+    free(link->uri);
+    free(link->name);
+    free(link->listed_as);
+    free(link);
+}
+
+/* Two addresses of one blade must not count as two copies, nor fight over its connection. */
+static void make_alias(struct link *link, int shelf)
+{
+    log_info("%s is another address of %s", link->name, record_of(link->vault, shelf)->name);
+    link_close(link);
+    link->alias_of = shelf;
+    link->awaited_until_ns = 0;
+}
+
+static void link_came_up(struct link *link)
+{
+    struct vault *vault = link->vault;
+    int shelf = shelf_find(link);
+    if (shelf == NO_SHELF) {
+        log_error("cannot use %s: too many earlier blades still hold pages; declare them lost",
+                  link->name);
+        return;
+    }
+    struct link *other = vault->shelves[shelf].link;
+    if (other && other != link && link_is_up(other)) {
+        make_alias(link, shelf);
+        return;
+    }
+    shelf_attach(link, shelf);
+    if (other && other != link)
+        make_alias(other, shelf);
+    if (!link->is_embedded && !link->is_spill)
+        log_info("%s is up", link->name);
+    link->was_up = true;
+    link->awaited_until_ns = 0;
+    link->full_until_ns = 0;
+    vault->up |= bit_at(shelf);
+    vault->shelves[shelf].down_since_ns = 0;
+}
+
+static void review_link(struct link *link)
+{
+    struct vault *vault = link->vault;
+    if (link->alias_of != NO_SHELF && !(vault->up & bit_at(link->alias_of))) {
+        uint64_t since = vault->shelves[link->alias_of].down_since_ns;
+        if (since && now_ns() - since >= ALIAS_RETRY_NS)
+            link_open(link);
+        else if (!vault->review.active)
+            loop_start_timer(vault->loop, &vault->review, ALIAS_RETRY_NS);
+    }
+    if (!link->store || link_is_up(link))
+        return;
+    const struct store_status *status = &link->store->status;
+    if (status->up) {
+        link_came_up(link);
+    } else if (link->was_up) {
+        link->was_up = false;
+        log_warning("%s is down: %s", link->name, status->problem ? status->problem : "no answer");
+    }
+}
+
+static void review(struct timer *timer)
+{
+    struct vault *vault = CONTAINER_OF(timer, struct vault, review);
+    for (size_t i = 0; i < vault->link_count; i++)
+        review_link(vault->links[i]);
+    shelf_set spills = 0;
+    FOR_EACH_BIT (shelf, shelves_known(vault)) {
+        if (record_of(vault, shelf)->is_spill)
+            spills |= bit_at(shelf);
+        if (!(vault->up & bit_at(shelf)) && !vault->shelves[shelf].down_since_ns)
+            vault->shelves[shelf].down_since_ns = now_ns();
+    }
+    table_set_reachable(&vault->table, vault->up, spills);
+    jobs_advance(vault);
+    drops_flush(vault);
+    mend_now(vault);
+}
+
+void links_start(struct vault *vault)
+{
+    vault->review.expired = review;
+    loop_start_timer(vault->loop, &vault->review, 0);
+}
+
+void links_close(struct vault *vault)
+{
+    while (vault->link_count > 0)
+        link_remove(vault->links[vault->link_count - 1]);
+    loop_stop_timer(vault->loop, &vault->review);
+}

@@ -1,0 +1,220 @@
+/* What an operator can ask for: drain a blade, use it again, or give up on it. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "host/vault/internal.h"
+
+#define UNKNOWN_BLADE "this host has no such blade; `memblade stat` lists the ones that it has"
+
+struct drain_waiter {
+    LIST_ENTRY(drain_waiter) peers;
+    struct vault_drain *drain; /* NULL if nobody waits any more */
+    char *name;
+};
+
+/* A set of positions in `links`: a DNS name may stand for several. */
+static uint64_t links_called(const struct vault *vault, const char *uri)
+{
+    char *name = store_name(uri);
+    uint64_t found = 0;
+    for (int i = 0; i < (int)vault->link_count; i++)
+        if (link_is_called(vault->links[i], name))
+            found |= bit_at(i);
+    free(name);
+    return found;
+}
+
+uint64_t link_copies(const struct link *link)
+{
+    if (link->shelf == NO_SHELF)
+        return 0;
+    const uint64_t *copies = link->vault->table.copies[link->shelf];
+    return copies[COPY_WRITING] + copies[COPY_HELD] + copies[COPY_DROPPING];
+}
+
+static void set_drained(struct vault *vault, uint64_t links, bool drained)
+{
+    FOR_EACH_BIT (i, links) {
+        struct link *link = vault->links[i];
+        link->drained = drained;
+        if (link->shelf != NO_SHELF)
+            record_of(vault, link->shelf)->drained = drained;
+    }
+}
+
+/* Returns whether the drain is over, and why if it failed. */
+static bool drain_outcome(struct vault *vault, const char *name, bool stuck, const char **error)
+{
+    uint64_t links = links_called(vault, name);
+    bool is_empty = true;
+    FOR_EACH_BIT (i, links) {
+        const struct link *link = vault->links[i];
+        if (!link->drained)
+            *error = "the drain was called off";
+        else if (link_copies(link) == 0)
+            continue;
+        else if (!link_is_up(link))
+            *error = "the blade is down; the drain goes on when it returns";
+        else if (stuck && vault->table.copies[link->shelf][COPY_HELD] > 0)
+            *error = "some pages cannot be moved, so the blade stays in use: they are damaged, or "
+                     "no other blade or spill file has room; see `memblade stat`";
+        is_empty = false;
+        if (*error && link_is_up(link))
+            set_drained(vault, bit_at(i), false);
+    }
+    return is_empty || *error;
+}
+
+static void free_waiter(struct drain_waiter *waiter)
+{
+    LIST_REMOVE(waiter, peers);
+    free(waiter->name);
+    free(waiter);
+}
+
+/* Returns whether it answered one: the callback may have changed the list. */
+static bool answer_one(struct vault *vault, bool stuck)
+{
+    struct drain_waiter *waiter;
+    LIST_FOREACH (waiter, &vault->drain_waiters, peers) {
+        const char *error = NULL;
+        if (!drain_outcome(vault, waiter->name, stuck, &error))
+            continue;
+        struct vault_drain *drain = waiter->drain;
+        if (error)
+            log_warning("draining %s: %s", waiter->name, error);
+        else
+            log_info("%s is drained", waiter->name);
+        free_waiter(waiter);
+        if (drain) {
+            drain->job = NULL;
+            drain->done(drain, error);
+        }
+        return true;
+    }
+    return false;
+}
+
+void drains_review(struct vault *vault, bool stuck)
+{
+    while (answer_one(vault, stuck))
+        continue;
+}
+
+void drains_close(struct vault *vault)
+{
+    struct drain_waiter *next;
+    for (struct drain_waiter *waiter = LIST_FIRST(&vault->drain_waiters); waiter; waiter = next) {
+        next = LIST_NEXT(waiter, peers);
+        free_waiter(waiter);
+    }
+}
+
+const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain *drain)
+{
+    uint64_t links = links_called(vault, uri);
+    if (!links)
+        return UNKNOWN_BLADE;
+    bool has_pages = false;
+    bool has_other = false;
+    for (int i = 0; i < (int)vault->link_count; i++) {
+        const struct link *link = vault->links[i];
+        if (!(links & bit_at(i)))
+            has_other |= link_is_up(link) && !link->drained;
+        else if (link->alias_of != NO_SHELF)
+            return "that is a second address of a blade; use the one that `memblade stat` lists";
+        else if (link->shelf != NO_SHELF)
+            has_pages |= vault->table.copies[link->shelf][COPY_HELD] > 0;
+    }
+    if (has_pages && !has_other)
+        return "its pages have nowhere to go; the host needs another --blade that is up, or "
+               "--spill";
+    struct drain_waiter *waiter = must_allocate(1, sizeof(*waiter));
+    waiter->drain = drain;
+    waiter->name = store_name(uri);
+    drain->job = waiter;
+    LIST_INSERT_HEAD(&vault->drain_waiters, waiter, peers);
+    set_drained(vault, links, true);
+    mend_now(vault);
+    return NULL;
+}
+
+void vault_stop_waiting(struct vault *vault, struct vault_drain *drain)
+{
+    (void)vault;
+    struct drain_waiter *waiter = drain->job;
+    if (waiter)
+        waiter->drain = NULL;
+    drain->job = NULL;
+}
+
+const char *vault_undrain(struct vault *vault, const char *uri)
+{
+    uint64_t links = links_called(vault, uri);
+    if (!links)
+        return UNKNOWN_BLADE;
+    set_drained(vault, links, false);
+    mend_now(vault);
+    return NULL;
+}
+
+/* Every incarnation that has been at this address. */
+static shelf_set shelves_called(const struct vault *vault, const char *uri)
+{
+    char *name = store_name(uri);
+    uint64_t links = links_called(vault, uri);
+    shelf_set found = 0;
+    FOR_EACH_BIT (shelf, shelves_known(vault)) {
+        const char *address = record_of(vault, shelf)->name;
+        if (strcmp(address, name) == 0)
+            found |= bit_at(shelf);
+        FOR_EACH_BIT (i, links)
+            if (strcmp(address, vault->links[i]->name) == 0)
+                found |= bit_at(shelf);
+    }
+    free(name);
+    return found;
+}
+
+static uint64_t give_up_copies(struct vault *vault, shelf_set dead, shelf_set alive)
+{
+    uint64_t count = 0;
+    for (uint32_t number = 1; number < vault->table.header->end; number++) {
+        const struct deposit *deposit = deposit_at(vault, number);
+        shelf_set doomed = deposit->flags & DEPOSIT_DAMAGED ? dead | alive : dead;
+        FOR_EACH_BIT (shelf, deposit_shelves(deposit, COPY_HELD) & doomed) {
+            drop_copy(vault, number, shelf);
+            count++;
+        }
+    }
+    return count;
+}
+
+/* A blade that still answers loses only its damaged pages. One that does not loses all, but they
+ * are remembered as drops, so that it is left clean if it ever returns. */
+const char *vault_declare_lost(struct vault *vault, const char *uri)
+{
+    shelf_set shelves = shelves_called(vault, uri);
+    if (!shelves)
+        return links_called(vault, uri) ? "that blade has never held a page of this host"
+                                        : UNKNOWN_BLADE;
+    shelf_set dead = shelves & ~vault->up;
+    FOR_EACH_BIT (shelf, shelves & vault->up)
+        if (vault->shelves[shelf].link->silent_ticks >= STUCK_TICKS)
+            dead |= bit_at(shelf);
+    uint64_t count = give_up_copies(vault, dead, shelves & ~dead);
+    if (!dead && count == 0)
+        return "that blade answers, and no page on it is known to be damaged; drain it instead";
+    FOR_EACH_BIT (shelf, dead) {
+        record_of(vault, shelf)->lost = true;
+        if (!vault->shelves[shelf].link)
+            drops_abandon(vault, shelf);
+    }
+    log_warning("%s is declared lost: %llu copies are given up, and %llu pages have none left",
+                record_of(vault, __builtin_ctzll(shelves))->name, (unsigned long long)count,
+                (unsigned long long)vault->table.health.lost);
+    jobs_advance(vault);
+    mend_now(vault);
+    return NULL;
+}

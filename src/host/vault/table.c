@@ -1,0 +1,257 @@
+#include "host/vault/table.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/file.h"
+#include "base/log.h"
+
+#define TABLE_MAGIC "memblade vault\n"
+#define TABLE_VERSION 1
+#define GROWTH 4096u
+#define MAX_DEPOSITS (1u << 30)
+
+static size_t file_bytes(uint32_t room)
+{
+    return sizeof(struct table_header) + (size_t)room * sizeof(struct deposit);
+}
+
+/* A killed process's stores all reach the file, so only the compiler could reorder them. */
+static void keep_order(void)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+/* `sign` is 1 to count the deposit, or -1 to take it out of the counts. */
+static void tally(struct table *table, const struct deposit *deposit, int sign)
+{
+    if (!(deposit->flags & DEPOSIT_LIVE))
+        return;
+    struct table_health *health = &table->health;
+    uint64_t one = (uint64_t)(int64_t)sign;
+    shelf_set held = deposit_shelves(deposit, COPY_HELD);
+    shelf_set readable = held & table->reachable;
+    health->live += one;
+    if (!held) {
+        health->lost += one;
+        return;
+    }
+    if (!readable)
+        health->unreachable += one;
+    if (deposit->flags & DEPOSIT_DAMAGED)
+        health->damaged += one;
+    if (!(readable & table->spills))
+        health->missing_copies += one * excess_u64(table->wanted_copies, count_bits(readable));
+}
+
+static void push_free(struct table *table, uint32_t number)
+{
+    table->deposits[number].key = 0;
+    table->deposits[number].tag = table->first_free;
+    table->first_free = number;
+}
+
+static bool is_needed(const struct deposit *deposit)
+{
+    return (deposit->flags & (DEPOSIT_LIVE | DEPOSIT_FILLING)) || deposit_occupied(deposit);
+}
+
+static void free_if_unneeded(struct table *table, uint32_t number)
+{
+    if (is_needed(&table->deposits[number]))
+        return;
+    push_free(table, number);
+    if (--table->used > 0 || table->room <= GROWTH)
+        return;
+    /* Give the memory back, but keep the length: stale numbers must remain safe to look up. */
+    table->header->end = 1;
+    table->first_free = 0;
+    keep_order();
+    file_punch(table->fd, file_bytes(GROWTH), file_bytes(table->room) - file_bytes(GROWTH));
+    table->room = GROWTH;
+}
+
+/* Allocating now turns a full file system into an error instead of a later SIGBUS. */
+static bool grow(struct table *table)
+{
+    size_t start = file_bytes(table->room);
+    if (table->room + GROWTH > MAX_DEPOSITS ||
+        posix_fallocate(table->fd, (off_t)start, (off_t)(file_bytes(table->room + GROWTH) - start)))
+        return false;
+    table->room += GROWTH;
+    return true;
+}
+
+uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t checksum, uint64_t tag)
+{
+    uint32_t number = table->first_free;
+    if (number)
+        table->first_free = (uint32_t)table->deposits[number].tag;
+    else if (table->header->end < table->room || grow(table))
+        number = table->header->end++;
+    else
+        return 0;
+    uint64_t key = table->header->next_key++;
+    keep_order();
+    table->deposits[number] = (struct deposit){
+        .key = key,
+        .checksum = checksum,
+        .group = group,
+        .tag = tag,
+        .flags = DEPOSIT_FILLING | (dedup ? DEPOSIT_DEDUP : 0),
+    };
+    keep_order();
+    table->used++;
+    return number;
+}
+
+void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigned clear)
+{
+    struct deposit *deposit = &table->deposits[number];
+    tally(table, deposit, -1);
+    deposit->flags = (uint8_t)((deposit->flags & ~clear) | set);
+    keep_order();
+    tally(table, deposit, 1);
+    free_if_unneeded(table, number);
+}
+
+static uint8_t *slot_for(struct deposit *deposit, int shelf)
+{
+    uint8_t *spare = NULL;
+    for (uint8_t *slot = deposit->copies; slot < deposit->copies + COPY_SLOTS; slot++) {
+        if (*slot && *slot % MAX_SHELVES == shelf)
+            return slot;
+        if (!*slot && !spare)
+            spare = slot;
+    }
+    if (!spare)
+        log_fatal("a deposit has more copies than it can record");
+    return spare;
+}
+
+void table_set_copy(struct table *table, uint32_t number, int shelf, enum copy_state state)
+{
+    struct deposit *deposit = &table->deposits[number];
+    uint8_t *slot = slot_for(deposit, shelf);
+    tally(table, deposit, -1);
+    if (*slot)
+        table->copies[shelf][*slot / MAX_SHELVES]--;
+    *slot = state == COPY_EMPTY ? 0 : (uint8_t)((int)state * MAX_SHELVES + shelf);
+    keep_order();
+    tally(table, deposit, 1);
+    if (state == COPY_EMPTY)
+        free_if_unneeded(table, number);
+    else
+        table->copies[shelf][state]++;
+}
+
+void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spills)
+{
+    if (reachable == table->reachable && spills == table->spills)
+        return;
+    table->reachable = reachable;
+    table->spills = spills;
+    table->health = (struct table_health){0};
+    for (uint32_t number = 1; number < table->header->end; number++)
+        tally(table, &table->deposits[number], 1);
+}
+
+static void recover_deposit(struct table *table, uint32_t number)
+{
+    struct deposit *deposit = &table->deposits[number];
+    bool live = deposit->flags & DEPOSIT_LIVE;
+    deposit->flags = (uint8_t)((deposit->flags & ~DEPOSIT_FILLING) | DEPOSIT_UNCLAIMED);
+    for (uint8_t *slot = deposit->copies; slot < deposit->copies + COPY_SLOTS; slot++) {
+        int shelf = *slot % MAX_SHELVES;
+        if (*slot && (!live || *slot / MAX_SHELVES != COPY_HELD))
+            *slot = (uint8_t)(COPY_DROPPING * MAX_SHELVES + shelf);
+        if (*slot)
+            table->copies[shelf][*slot / MAX_SHELVES]++;
+    }
+    tally(table, deposit, 1);
+    if (is_needed(deposit))
+        table->used++;
+    else
+        push_free(table, number);
+}
+
+/* The magic goes in last, so a file without it has never held anything. */
+static void format_table(struct table *table, uint64_t host_id)
+{
+    struct table_header *header = table->header;
+    header->version = TABLE_VERSION;
+    header->end = 1;
+    header->host_id = host_id;
+    header->next_arena = 1;
+    /* Blades may still hold keys from this host's earlier lives: start far from them. */
+    fill_random(&header->next_key, sizeof(header->next_key));
+    header->next_key = header->next_key / 2 + 1;
+    keep_order();
+    memcpy(header->magic, TABLE_MAGIC, sizeof(header->magic));
+}
+
+static const char *map_table(struct table *table, uint64_t host_id)
+{
+    struct stat status;
+    if (table->fd < 0 || fstat(table->fd, &status))
+        return strerror(errno);
+    size_t size = (size_t)status.st_size;
+    if (size == 0) {
+        size = file_bytes(GROWTH);
+        int error = posix_fallocate(table->fd, 0, (off_t)size);
+        if (error)
+            return strerror(error);
+    }
+    if (size < file_bytes(GROWTH) || size > file_bytes(MAX_DEPOSITS))
+        return "it has the wrong length";
+    void *map =
+        mmap(NULL, file_bytes(MAX_DEPOSITS), PROT_READ | PROT_WRITE, MAP_SHARED, table->fd, 0);
+    if (map == MAP_FAILED)
+        return strerror(errno);
+    struct table_header *header = table->header = map;
+    table->deposits = (struct deposit *)(header + 1);
+    if (header->magic[0] == '\0' && header->end <= 1)
+        format_table(table, host_id);
+    if (memcmp(header->magic, TABLE_MAGIC, sizeof(header->magic)) != 0)
+        return "it is not a deposit table";
+    if (header->version != TABLE_VERSION)
+        return "another version of memblade wrote it; run that one until its guests have gone";
+    if (header->end == 0 || file_bytes(header->end) > size)
+        return "it is damaged";
+    table->room = (header->end + GROWTH - 1) / GROWTH * GROWTH;
+    return NULL;
+}
+
+bool table_open(struct table *table, const char *path, uint64_t host_id, unsigned wanted_copies)
+{
+    *table = (struct table){.wanted_copies = wanted_copies};
+    table->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+    const char *problem = map_table(table, host_id);
+    if (problem) {
+        log_error("cannot use %s: %s", path, problem);
+        table_close(table);
+        return false;
+    }
+    for (uint32_t number = table->header->end - 1; number > 0; number--)
+        recover_deposit(table, number);
+    return true;
+}
+
+void table_close(struct table *table)
+{
+    if (table->header)
+        munmap(table->header, file_bytes(MAX_DEPOSITS));
+    if (table->fd >= 0)
+        close(table->fd);
+    *table = (struct table){.fd = -1};
+}
+
+uint64_t table_bytes(const struct table *table)
+{
+    return file_bytes(table->room);
+}

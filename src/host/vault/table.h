@@ -1,0 +1,144 @@
+/* The deposit table: a mapped file that says which shelf holds a copy of which page.
+ *
+ * A shelf is one incarnation of a blade. Each copy is one byte, so it changes in one step, and it
+ * changes ahead of the blade:
+ *
+ *     empty -> writing -> held -> dropping -> empty
+ *              (before the put)   (before the drop)
+ *
+ * So whenever the host is killed, a held copy is on its shelf, and whatever else may be on a shelf
+ * is writing or dropping. The next host drops both. Counts and the free list are rebuilt.
+ */
+#pragma once
+
+#include "base/util.h"
+
+#define MAX_SHELVES 64
+#define COPY_SLOTS 6
+#define NO_SHELF (-1)
+
+typedef uint64_t shelf_set;
+
+#define FOR_EACH_BIT(bit, set)                                                                     \
+    for (uint64_t rest_##bit = (set); rest_##bit; rest_##bit &= rest_##bit - 1)                    \
+        for (int bit = __builtin_ctzll(rest_##bit); (bit) >= 0; (bit) = -1)
+
+static inline uint64_t bit_at(int position)
+{
+    return (uint64_t)1 << position;
+}
+
+static inline unsigned count_bits(uint64_t set)
+{
+    unsigned count = 0;
+    for (; set; set &= set - 1)
+        count++;
+    return count;
+}
+
+enum copy_state {
+    COPY_EMPTY,
+    COPY_WRITING,
+    COPY_HELD,
+    COPY_DROPPING,
+    COPY_STATES
+};
+
+enum deposit_flag {
+    DEPOSIT_FILLING = 1,   /* its first put is under way */
+    DEPOSIT_LIVE = 2,      /* the owner has its number */
+    DEPOSIT_DEDUP = 4,     /* of its group */
+    DEPOSIT_UNCLAIMED = 8, /* live under the last host, and not yet named by this one */
+    DEPOSIT_DAMAGED = 16,  /* the last read found a bad copy and no good one */
+};
+
+struct deposit {
+    uint64_t key; /* 0: the entry is free */
+    uint64_t checksum;
+    uint64_t group;
+    uint64_t tag;   /* while free: the next free entry */
+    uint64_t place; /* only a hint, since readers verify what they find there */
+    uint8_t copies[COPY_SLOTS];
+    uint8_t place_shelf;
+    uint8_t flags;
+};
+
+struct shelf_record {
+    uint64_t incarnation; /* 0: the record is free */
+    uint32_t arena;
+    bool is_spill;
+    bool replaced; /* another incarnation has answered at its address */
+    bool drained;
+    bool lost;
+    char name[496];
+};
+
+struct table_header {
+    char magic[16];
+    uint32_t version;
+    uint32_t end; /* no entry from here on is in use */
+    uint64_t host_id;
+    uint64_t next_key;
+    uint64_t next_arena;
+    struct shelf_record shelves[MAX_SHELVES];
+};
+
+/* Live deposits, by what is wrong with them. */
+struct table_health {
+    uint64_t live;
+    uint64_t missing_copies;
+    uint64_t unreachable;
+    uint64_t damaged;
+    uint64_t lost;
+};
+
+struct table {
+    int fd;
+    struct table_header *header;
+    struct deposit *deposits; /* number 0 is not used; entries never move */
+    uint32_t room;
+    uint32_t used;
+    uint32_t first_free;
+    unsigned wanted_copies;
+    shelf_set reachable;
+    shelf_set spills;
+    struct table_health health;
+    uint64_t copies[MAX_SHELVES][COPY_STATES];
+};
+
+/* `host_id` is used only if the file is new. Logs and returns false on failure. */
+bool table_open(struct table *table, const char *path, uint64_t host_id, unsigned wanted_copies);
+void table_close(struct table *table);
+uint64_t table_bytes(const struct table *table);
+
+/* Returns a filling deposit with a new key, or 0 if the file cannot grow. */
+uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t checksum,
+                   uint64_t tag);
+/* These two free an entry that is left neither live nor filling, and with no copy. */
+void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigned clear);
+void table_set_copy(struct table *table, uint32_t number, int shelf, enum copy_state state);
+/* Recounts `health`, which takes a walk over the table if the set has changed. */
+void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spills);
+
+static inline shelf_set deposit_shelves(const struct deposit *deposit, enum copy_state state)
+{
+    shelf_set found = 0;
+    for (int i = 0; i < COPY_SLOTS; i++)
+        if (deposit->copies[i] / MAX_SHELVES == (int)state)
+            found |= bit_at(deposit->copies[i] % MAX_SHELVES);
+    return found;
+}
+
+/* The shelves on which a new copy cannot start: all of them if no slot is free. */
+static inline shelf_set deposit_occupied(const struct deposit *deposit)
+{
+    shelf_set found = 0;
+    bool has_slot = false;
+    for (int i = 0; i < COPY_SLOTS; i++) {
+        if (deposit->copies[i])
+            found |= bit_at(deposit->copies[i] % MAX_SHELVES);
+        else
+            has_slot = true;
+    }
+    return has_slot ? found : ~(shelf_set)0;
+}
