@@ -42,6 +42,7 @@ class Vm(Guest):
                  arguments: Sequence[Any] = (), prefix: Sequence[Any] = (), accel: str = "tcg",
                  env: dict[str, str] | None = None):
         super().__init__(Ports(lab))
+        self.mib = mib
         self._pid_file = lab.path("qemu.pid")
         command = qemu_command(image.kernel, image.initrd, mib, accel, chardevs_of(self.ports),
                                drives)
