@@ -148,7 +148,7 @@ static void failed_calls(const struct region *region)
     overwrite(region, 0, REGION_PAGES);
 }
 
-static volatile sig_atomic_t traps;
+static _Atomic size_t traps;
 static enum via trap_via;
 
 static void on_trap(int number, siginfo_t *info, void *context)
