@@ -19,7 +19,7 @@ static pthread_barrier_t filled;
 
 static void wait_for_test(void)
 {
-    if (pthread_barrier_wait(&filled) == PTHREAD_BARRIER_SERIAL_THREAD)
+    if (pthread_barrier_wait(&filled) != 0) /* one of the threads */
         pause_for_test();
     pthread_barrier_wait(&filled);
 }

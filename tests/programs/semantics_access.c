@@ -204,7 +204,7 @@ static void vfork_child(const struct region *region)
 {
     pid_t child = vfork();
     if (child == 0) {
-        expect_kept(region, 0, HALF);
+        expect_kept(region, 0, HALF); // NOLINT(clang-analyzer-unix.Vfork): Linux allows it
         overwrite(region, HALF, REGION_PAGES);
         _exit(0);
     }

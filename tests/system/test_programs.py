@@ -92,7 +92,7 @@ def text(lab):
 def test_sort(lab, text):
     script = f"LC_ALL=C sort -S 200M --parallel=2 {text} | sha256sum"
     expected = "".join(sorted(text.read_text().splitlines(keepends=True))).encode()
-    output = expect_same_output(lab, ["sh", "-c", script], 10)
+    output = expect_same_output(lab, ["sh", "-c", script], 8)
     assert output.split()[0] == hashlib.sha256(expected).hexdigest()
 
 
@@ -116,7 +116,7 @@ def test_node(lab):
 def test_java(lab):
     source = lab.dir / "Work.java"
     source.write_text(JAVA)
-    expect_same_output(lab, ["java", "-Xmx256m", "-XX:-UsePerfData", source], 40)
+    expect_same_output(lab, ["java", "-Xmx256m", "-XX:-UsePerfData", "-XX:+UseG1GC", source], 32)
 
 
 def test_memtester(lab):
@@ -132,13 +132,15 @@ def test_memtester(lab):
     ("vm", "--vm-bytes 16M --vm-method incdec --vm-ops 64"),
     ("mmap", "--mmap-bytes 16M --mmap-ops 1"),
     ("mremap", "--mremap-bytes 16M --mremap-ops 1"),
-    ("madvise", "--madvise-ops 2"),
+    ("madvise", "--madvise-ops 2 --vm 1 --vm-bytes 16M --vm-method incdec --vm-ops 64"),
     ("malloc", "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 5000"),
     ("fork", "--fork-ops 50 --vm 1 --vm-bytes 16M --vm-method incdec --vm-ops 64"),
 ])
 def test_stress_ng(lab, stressor, words):
     require_tools("stress-ng")
-    guest = run_paged(lab, ["stress-ng", "--verify", "--oomable", "--temp-path", lab.dir,
+    # With CAP_SYS_ADMIN, the madvise stressor would poison pages of the machine's real memory.
+    guest = run_paged(lab, ["setpriv", "--bounding-set=-sys_admin",
+                            "stress-ng", "--verify", "--oomable", "--temp-path", lab.dir,
                             f"--{stressor}", "1", *words.split()], 4)
     log = guest.stdout + guest.stderr
     assert " successful run" in log and not re.search(r"fail:|killed", log)
