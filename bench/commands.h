@@ -12,4 +12,8 @@ struct bench_command {
 /* Runs the one of `commands` that `argv[1]` names. `prefix` is what the user typed before it. */
 int bench_dispatch(const char *prefix, const struct bench_command *commands, int argc, char **argv);
 
+int bench_mstress(int argc, char **argv);
+int bench_sharing(int argc, char **argv);
+int bench_speed(int argc, char **argv);
+int bench_policies(int argc, char **argv);
 int bench_workload(int argc, char **argv);

@@ -6,6 +6,10 @@
 #include "harness/options.h"
 
 static const struct bench_command benchmarks[] = {
+    {"mstress", bench_mstress, "Hot and cold memory, partly local, beside kernel swap"},
+    {"sharing", bench_sharing, "Two processes with the same data, beside KSM"},
+    {"speed", bench_speed, "Every speed target, in one table"},
+    {"policies", bench_policies, "Round-robin, Clock and adaptive, by guests and by latency"},
     {"workload", bench_workload, "One workload alone, to run under `memblade run` or a profiler"},
     {0},
 };

@@ -1,7 +1,8 @@
 bench_harness_lib = static_library('bench-harness',
   files('harness/args.c', 'harness/child.c', 'harness/daemon.c', 'harness/options.c',
         'harness/process.c', 'harness/results.c', 'harness/rounds.c', 'harness/table.c',
-        'harness/undo.c'),
+        'harness/undo.c', 'paging/zipf.c', 'peers/cgroup.c', 'peers/ksm.c', 'peers/peers.c',
+        'peers/swap.c', 'workloads/pattern.c', 'workloads/region.c'),
   c_args: strict, dependencies: [base, jansson, libm])
 bench_harness = declare_dependency(link_with: bench_harness_lib,
                                    include_directories: include_directories('.'),
@@ -11,7 +12,11 @@ bench_deps = [bench_harness]
 bench_sources = files('main.c')
 
 # Paging and sharing
-bench_sources += files('workloads/workload.c')
+bench_sources += files('paging/mstress.c', 'paging/policies.c', 'paging/redis.c', 'paging/rig.c',
+                       'paging/rig_plan.c', 'paging/sharing.c', 'paging/speed.c',
+                       'paging/speed_rows.c', 'workloads/bare_fault.c', 'workloads/mstress.c',
+                       'workloads/orders.c', 'workloads/workload.c')
+bench_deps += dependency('hiredis')
 
 # Blades and stores
 

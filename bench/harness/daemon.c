@@ -136,7 +136,12 @@ struct daemon *daemon_start_host(uint64_t local, const struct daemon *blade, con
         args_add(&args, "--blade=%s", blade->address);
     if (blade && blade->key_file)
         args_add(&args, "--key-file=%s", blade->key_file);
+    unsigned state_change;
+    char *state = scratch_ram_folder(&state_change);
+    args_add(&args, "--state-dir=%s/state", state);
     struct daemon *host = daemon_start(&args, false, socket, NULL);
+    host->state_change = state_change;
+    free(state);
     free(socket);
     return host;
 }
@@ -146,6 +151,7 @@ void daemon_stop(struct daemon *daemon)
     if (!daemon)
         return;
     child_stop(daemon->child);
+    undo_now(daemon->state_change);
     repeat_log(daemon->log, false);
     unlink(daemon->log);
     free(daemon->log);

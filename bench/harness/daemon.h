@@ -9,6 +9,7 @@ struct daemon {
     char *key_file; /* a network blade's, or NULL */
     bool is_blade;
     char *log;
+    unsigned state_change;
 };
 
 /* These return once `stat` answers. `options` are further space-separated flags, such as

@@ -2,9 +2,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "base/log.h"
 #include "harness/child.h"
 
 #define TREE_LIMIT 256
@@ -23,18 +26,27 @@ static bool descends_from(pid_t pid, pid_t root)
     return pid == root;
 }
 
-static uint64_t sum_over_tree(pid_t root, uint64_t (*figure)(pid_t))
+size_t process_tree(pid_t root, pid_t *pids, size_t room)
 {
-    uint64_t sum = 0;
+    size_t count = 0;
     DIR *processes = opendir("/proc");
     if (!processes)
-        return figure(root);
+        log_fatal("cannot read /proc; mount it");
     for (struct dirent *entry = readdir(processes); entry; entry = readdir(processes)) {
         pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
-        if (pid > 0 && descends_from(pid, root))
-            sum += figure(pid);
+        if (pid > 0 && count < room && descends_from(pid, root))
+            pids[count++] = pid;
     }
     closedir(processes);
+    return count;
+}
+
+static uint64_t sum_over_tree(pid_t root, uint64_t (*figure)(pid_t))
+{
+    pid_t pids[TREE_LIMIT];
+    uint64_t sum = 0;
+    for (size_t count = process_tree(root, pids, TREE_LIMIT); count > 0; count--)
+        sum += figure(pids[count - 1]);
     return sum;
 }
 
@@ -62,4 +74,49 @@ uint64_t process_tree_cpu_ns(pid_t pid)
 uint64_t process_tree_pss_bytes(pid_t pid)
 {
     return sum_over_tree(pid, pss_bytes);
+}
+
+/* Notes the size of each memfd under its inode number, so that a shared one counts once. */
+static void note_memfds(pid_t pid, json_t *sizes)
+{
+    char text[64];
+    snprintf(text, sizeof(text), "/proc/%d/fd", pid);
+    DIR *fds = opendir(text);
+    if (!fds)
+        return;
+    for (struct dirent *entry = readdir(fds); entry; entry = readdir(fds)) {
+        char target[sizeof("/memfd:")] = "";
+        struct stat status;
+        if (readlinkat(dirfd(fds), entry->d_name, target, sizeof(target) - 1) < 0 ||
+            strcmp(target, "/memfd:") != 0 || fstatat(dirfd(fds), entry->d_name, &status, 0))
+            continue;
+        snprintf(text, sizeof(text), "%lu", status.st_ino);
+        json_object_set_new(sizes, text, json_integer(status.st_blocks * 512));
+    }
+    closedir(fds);
+}
+
+static uint64_t kib_after(const char *text, const char *key)
+{
+    const char *found = strstr(text, key);
+    return found ? KIB(strtoull(found + strlen(key), NULL, 10)) : 0;
+}
+
+uint64_t processes_memory_bytes(const pid_t *pids, size_t count)
+{
+    uint64_t pss = 0, mapped = 0, held = 0;
+    json_t *size, *sizes = json_object();
+    for (size_t i = 0; i < count; i++) {
+        char path[64], text[4096] = "";
+        snprintf(path, sizeof(path), "/proc/%d/smaps_rollup", pids[i]);
+        file_read_text(path, text, sizeof(text));
+        pss += kib_after(text, "\nPss:");
+        mapped += kib_after(text, "\nPss_Shmem:");
+        note_memfds(pids[i], sizes);
+    }
+    const char *inode;
+    json_object_foreach (sizes, inode, size)
+        held += (uint64_t)json_integer_value(size);
+    json_decref(sizes);
+    return pss + excess_u64(held, mapped);
 }

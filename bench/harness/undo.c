@@ -157,19 +157,29 @@ static void remove_folder(const char *path, const char *unused)
         log_warning("cannot remove %s: %s", path, strerror(-error));
 }
 
+static char *make_folder(const char *parent, unsigned *change)
+{
+    char *folder = must_format("%s/memblade-bench-XXXXXX", parent);
+    if (!mkdtemp(folder))
+        log_fatal("cannot make a folder in %s: %s", parent, strerror(errno));
+    *change = undo_push(remove_folder, folder, "");
+    return folder;
+}
+
 char *scratch_path(const char *suffix)
 {
     static char *folder;
-    static unsigned paths;
+    static unsigned paths, change;
     if (!folder) {
         /* Sockets live here, and their paths must be short. */
         const char *parent = getenv("TMPDIR");
-        if (!parent || parent[0] != '/' || strlen(parent) > 50)
-            parent = "/tmp";
-        folder = must_format("%s/memblade-bench-XXXXXX", parent);
-        if (!mkdtemp(folder))
-            log_fatal("cannot make a folder in %s: %s; set TMPDIR", parent, strerror(errno));
-        undo_push(remove_folder, folder, "");
+        bool usable = parent && parent[0] == '/' && strlen(parent) <= 50;
+        folder = make_folder(usable ? parent : "/tmp", &change);
     }
     return must_format("%s/%u-%s", folder, ++paths, suffix);
+}
+
+char *scratch_ram_folder(unsigned *change)
+{
+    return make_folder("/dev/shm", change);
 }

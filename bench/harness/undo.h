@@ -24,3 +24,5 @@ void undo_forget(unsigned change);
 /* A path in a private folder that is removed at the end. No two calls give the same one. The
  * caller frees it. */
 char *scratch_path(const char *suffix);
+/* A new folder on tmpfs. Undoing `change` removes it. The caller frees the name. */
+char *scratch_ram_folder(unsigned *change);

@@ -13,13 +13,14 @@ enum peer {
 /* Exits, with the cause and the fix, if this peer cannot run here. Call it before measuring. */
 void peer_require(enum peer peer);
 
-/* Swap, and a child of our memory cgroup that holds `local_bytes`. Put workloads in it with
- * child_options.cgroup, and stop them before this. */
+/* Swap, and a child of our memory cgroup that holds `local_bytes` and the page tables for them. Put
+ * workloads in it with child_options.cgroup, and stop them first. One may exist at a time. */
 struct peer_swap {
     char *cgroup;
-    unsigned changes[8]; /* private */
-    size_t change_count;
-    struct child *servers[2];
+    /* The rest is private. */
+    int loop_number;
+    unsigned cgroup_change, server_cgroup_change, mount_change, swap_change;
+    struct child *nbd_server, *nbd_client;
 };
 
 struct peer_swap *peer_swap_start(enum peer kind, uint64_t swap_bytes, uint64_t local_bytes);

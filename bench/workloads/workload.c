@@ -1,6 +1,9 @@
 #include "commands.h"
+#include "workloads/workloads.h"
 
 static const struct bench_command workloads[] = {
+    {"mstress", workload_mstress, "Fills memory, accesses it in a pattern, and checks it"},
+    {"bare-fault", workload_bare_fault, "Times the least that a userfaultfd fault can cost"},
     {0},
 };
 

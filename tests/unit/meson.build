@@ -9,6 +9,8 @@ unit_tests = {
   # agent and host
 
   # benchmarks
+  'bench_figures': [bench_harness],
+  'bench_workloads': [bench_harness, lz4],
 
   # cost model
 }

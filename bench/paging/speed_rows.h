@@ -1,0 +1,30 @@
+/* What `bench speed` compares, and the targets. */
+#pragma once
+
+#include "paging/rig.h"
+
+/* A target for the subject's figure divided by the reference's, or with no reference for the figure
+ * itself. */
+struct target {
+    const char *key;
+    const char *measure;
+    double at_least, at_most; /* one of them */
+};
+
+enum third_side {
+    THIRD_NONE,
+    THIRD_LZ4,     /* the subject again, compressing */
+    THIRD_CONTROL, /* the reference again, to show the noise */
+};
+
+struct speed_row {
+    const char *name;
+    const char *work;
+    /* Both start as rig_plan_default(). A reference left without a name is not run. */
+    void (*plan)(struct rig_plan *subject, struct rig_plan *reference);
+    uint64_t rounds;
+    enum third_side third;
+    struct target targets[2];
+};
+
+extern const struct speed_row speed_rows[]; /* ends in {0} */
