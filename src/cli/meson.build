@@ -6,5 +6,14 @@ settings = declare_dependency(dependencies: [ini_file],
 launcher_sources = files('launcher.c')
 launcher_deps = [base, settings]
 
-tool_sources = files('daemons.c', 'tool.c')
+views = declare_dependency(dependencies: [base, jansson],
+  link_with: static_library('views',
+    files('figures.c', 'host_view.c', 'table.c', 'text.c', 'top_view.c'),
+    c_args: strict, dependencies: [base, jansson]))
+
+tool_sources = files('admin.c', 'daemons.c', 'doctor.c', 'drain.c', 'keygen.c', 'set.c', 'stat.c',
+                     'tool.c', 'top.c')
 tool_deps = [host, blade, settings, service]
+tool_deps += [store, views, dependency('ncursesw')]
+# Last, so that the real functions win once they exist.
+tool_deps += declare_dependency(link_with: static_library('pending', 'pending.c', dependencies: [proto]))

@@ -122,7 +122,7 @@ const struct option option_table[] = {
     {"undo", NULL, "Let the blade take pages again", FOR_DRAIN, INTO(admin.undo, read_switch)},
     {"interval", "TIME", "Time between updates (default: 1s)", FOR_TOP,
      INTO(admin.interval_ns, read_duration), .least = MILLISECONDS(100)},
-    {"tenant", "NAME", "The tenant that the key belongs to (default: default)", FOR_KEYGEN,
+    {"tenant", "NAME", "The tenant that the key belongs to (default: a random name)", FOR_KEYGEN,
      INTO(admin.tenant, read_text)},
     {0},
 };

@@ -224,7 +224,7 @@ void settings_read(int argc, char **argv, struct settings *settings)
     *settings = (struct settings){
         .host = {.scan_cpu_percent = 20, .copies = 1, .blade_weight = 1},
         .blade = {.compress = true, .max_connections = 1024},
-        .admin = {.interval_ns = SECONDS(1), .tenant = "default"},
+        .admin = {.interval_ns = SECONDS(1)},
     };
     struct reading reading = {help_find(argv[0]), settings, NULL, 0};
     unsigned scopes = reading.command->scopes;

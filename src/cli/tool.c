@@ -12,8 +12,10 @@ static const struct command {
     int (*with_settings)(const struct settings *settings);
     int (*with_words)(int argc, char **argv); /* argv[0] is the command's name */
 } commands[] = {
-    {"host", command_host, NULL},
-    {"blade", command_blade, NULL},
+    {"stat", command_stat, NULL},     {"top", command_top, NULL},
+    {"set", command_set, NULL},       {"drain", command_drain, NULL},
+    {"doctor", command_doctor, NULL}, {"keygen", command_keygen, NULL},
+    {"host", command_host, NULL},     {"blade", command_blade, NULL},
 };
 
 static int dispatch(int argc, char **argv)

@@ -1,0 +1,70 @@
+#include "cli/host_view.h"
+
+#include <inttypes.h>
+
+#include "cli/figures.h"
+#include "cli/table.h"
+#include "cli/text.h"
+
+#define SIZE_OF(key) format_size(figure(host, key)).text
+
+void host_view_summary(FILE *out, const json_t *host)
+{
+    text_print_line(out, "Local   %s of %s (peak %s), policy %s", SIZE_OF("local_bytes"),
+                    SIZE_OF("local_limit_bytes"), SIZE_OF("local_peak_bytes"),
+                    figure_text(host, "policy"));
+    fprintf(out, "Remote  %s", SIZE_OF("remote_bytes"));
+    if (figure(host, "spill_bytes"))
+        fprintf(out, ", with %s in the spill file", SIZE_OF("spill_bytes"));
+    fprintf(out, "\nSaved   %s by sharing, %s as zeros\n", SIZE_OF("shared_saved_bytes"),
+            SIZE_OF("zero_saved_bytes"));
+}
+
+void host_view_troubles(FILE *out, const json_t *host)
+{
+    size_t index;
+    const json_t *item;
+    json_array_foreach (json_object_get(host, "alarms"), index, item) {
+        if (json_is_string(item))
+            text_print_line(out, "ALARM   %s", json_string_value(item));
+    }
+    json_array_foreach (json_object_get(host, "unmanaged"), index, item) {
+        text_print_line(out, "Warning %s (pid %" PRIu64 ") is not managed: %s",
+                        figure_text(item, "name"), figure(item, "pid"),
+                        figure_text(item, "reason"));
+    }
+    if (figure(host, "over_budget_bytes"))
+        fprintf(out, "Warning %s over budget\n", SIZE_OF("over_budget_bytes"));
+    if (figure(host, "missing_copies"))
+        fprintf(out, "Warning %" PRIu64 " mirror copies are missing\n",
+                figure(host, "missing_copies"));
+    if (figure(host, "unshared_bytes"))
+        fprintf(out, "Warning %s is left unshared; raise vm.max_map_count\n",
+                SIZE_OF("unshared_bytes"));
+}
+
+void host_view_blades(FILE *out, const json_t *host, size_t width)
+{
+    const json_t *blades = json_object_get(host, "blades");
+    if (json_array_size(blades) == 0)
+        return;
+    struct table table = table_start("BLADE,STATE,PAGES,USED,ROOM,FILL,CAPACITY", 2);
+    size_t index;
+    const json_t *blade;
+    json_array_foreach (blades, index, blade) {
+        uint64_t used = figure(blade, "used_bytes");
+        uint64_t room = figure(blade, "room_bytes");
+        table_add(&table, "%s", figure_text(blade, "uri"));
+        table_add(&table, "%s", figure_text(blade, "state"));
+        table_add(&table, "%s", brief_count((double)figure(blade, "pages")).text);
+        table_add(&table, "%s", brief_size(used).text);
+        table_add(&table, "%s", brief_size(room).text);
+        if (used + room > 0)
+            table_add(&table, "%.0f%%", 100.0 * (double)used / (double)(used + room));
+        else
+            table_add(&table, "-");
+        table_add(&table, "%s", brief_size(figure(blade, "capacity_bytes")).text);
+    }
+    fputc('\n', out);
+    table_finish(&table, out, width);
+}

@@ -1,0 +1,135 @@
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "cli/admin.h"
+#include "cli/commands.h"
+#include "cli/figures.h"
+#include "cli/host_view.h"
+#include "cli/table.h"
+#include "cli/text.h"
+
+/* Only a terminal has names cut to fit it. */
+static size_t output_width(void)
+{
+    struct winsize size;
+    return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : SIZE_MAX;
+}
+
+static void add_sizes(struct table *table, const json_t *object, const char *const *keys)
+{
+    for (; *keys; keys++)
+        table_add(table, "%s", brief_size(figure(object, *keys)).text);
+}
+
+static void print_guests(const json_t *guests)
+{
+    static const char *const sizes[] = {"managed_bytes", "local_bytes", "shared_bytes",
+                                        "remote_bytes", NULL};
+    if (json_array_size(guests) == 0) {
+        puts("No guests.");
+        return;
+    }
+    struct table table = table_start("GUEST,GROUP,PID,SIZE,LOCAL,SHARED,REMOTE,READS,STALL", 2);
+    size_t index;
+    const json_t *guest;
+    json_array_foreach (guests, index, guest) {
+        const char *group = figure_text(guest, "group");
+        table_add(&table, "%s", figure_text(guest, "name"));
+        table_add(&table, "%s", *group ? group : "-");
+        table_add(&table, "%" PRIu64, figure(guest, "pid"));
+        add_sizes(&table, guest, sizes);
+        table_add(&table, "%s", brief_count((double)figure(guest, "remote_reads")).text);
+        table_add(&table, "%s", brief_time((double)figure(guest, "stall_ns")).text);
+    }
+    table_finish(&table, stdout, output_width());
+}
+
+static void print_advice(const json_t *guests)
+{
+    bool headed = false;
+    size_t index;
+    const json_t *guest;
+    json_array_foreach (guests, index, guest) {
+        const json_t *advice = json_object_get(guest, "advice");
+        if (json_array_size(advice) == 0)
+            continue;
+        if (!headed)
+            puts("\nEstimated remote reads with other amounts of local memory (now = 100%):");
+        headed = true;
+        text_print_line(stdout, "  %s", figure_text(guest, "name"));
+        fputs("  ", stdout);
+        for (size_t i = 0; i < json_array_size(advice); i++) {
+            const json_t *point = json_array_get(advice, i);
+            printf("  %s: %.0f%%", brief_size(figure(point, "local_bytes")).text,
+                   json_number_value(json_object_get(point, "remote_reads_percent")));
+        }
+        putchar('\n');
+    }
+}
+
+static void print_host(const json_t *host)
+{
+    host_view_summary(stdout, host);
+    printf("Faults  %" PRIu64 "; %" PRIu64 " pages read from blades, %" PRIu64 " written\n",
+           figure(host, "faults"), figure(host, "remote_reads"), figure(host, "remote_writes"));
+    host_view_troubles(stdout, host);
+    putchar('\n');
+    print_guests(json_object_get(host, "guests"));
+    host_view_blades(stdout, host, output_width());
+    print_advice(json_object_get(host, "guests"));
+}
+
+static void print_blade(const json_t *blade)
+{
+    static const char *const sizes[] = {"logical_bytes", "used_bytes", "grant_bytes", "min_bytes",
+                                        NULL};
+    printf("Stored  %s of %s, holding %s of pages\n",
+           format_size(figure(blade, "stored_bytes")).text,
+           format_size(figure(blade, "capacity_bytes")).text,
+           format_size(figure(blade, "logical_bytes")).text);
+    printf("Saved   %s by deduplication, %s by compression\n\n",
+           format_size(figure(blade, "dedup_saved_bytes")).text,
+           format_size(figure(blade, "compression_saved_bytes")).text);
+    const json_t *hosts = json_object_get(blade, "hosts");
+    if (json_array_size(hosts) == 0) {
+        puts("No hosts.");
+        return;
+    }
+    struct table table = table_start("HOST,TENANT,STATE,LOGICAL,USED,GRANT,MIN,MAX,WEIGHT", 3);
+    size_t index;
+    const json_t *host;
+    json_array_foreach (hosts, index, host) {
+        const char *tenant = figure_text(host, "tenant");
+        uint64_t ceiling = figure(host, "max_bytes");
+        table_add(&table, "%s", figure_text(host, "name"));
+        table_add(&table, "%s", *tenant ? tenant : "-");
+        table_add(&table, json_is_true(json_object_get(host, "connected")) ? "up" : "absent");
+        add_sizes(&table, host, sizes);
+        table_add(&table, "%s", ceiling ? brief_size(ceiling).text : "-");
+        table_add(&table, "%" PRIu64, figure(host, "weight"));
+    }
+    table_finish(&table, stdout, output_width());
+}
+
+int command_stat(const struct settings *settings)
+{
+    const struct admin_options *admin = &settings->admin;
+    struct wire_target blade = admin_blade(admin);
+    json_t *figures = admin->blade
+                          ? wire_admin_stat(&blade)
+                          : admin_ask_host(admin, json_pack("{ss}", "op", "stat"), ADMIN_PATIENCE);
+    if (!figures)
+        return EXIT_FAILURE;
+    if (admin->json) {
+        /* In ASCII, so that no name can act on the terminal that shows it. */
+        json_dumpf(figures, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+        putchar('\n');
+    } else {
+        text_setup();
+        (admin->blade ? print_blade : print_host)(figures);
+    }
+    json_decref(figures);
+    return EXIT_SUCCESS;
+}
