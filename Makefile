@@ -18,7 +18,7 @@ test:
 	scripts/test
 
 test-long:
-	scripts/install-packages build demo test
+	scripts/install-packages build demo test deb long
 	$(MAKE) all
 	/usr/bin/python3 -m pytest -m long
 
@@ -40,6 +40,8 @@ install: $(BUILD)/build.ninja
 	DESTDIR=$(DESTDIR) meson install -C $(BUILD)
 
 deb:
+	scripts/install-packages build deb
+	packaging/build-deb $(BUILD)
 
 clean:
 	rm -rf $(BUILD) $(BUILD)-*

@@ -32,6 +32,8 @@ subdir('src/host')
 subdir('src/agent')
 subdir('src/cli')
 subdir('bench')
+subdir('man')
+subdir('packaging')
 
 # Declared here so that they land side by side in the build tree, where they find each other.
 executable('memblade', launcher_sources, c_args: strict, dependencies: launcher_deps,
