@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "cli/figures.h"
-#include "cli/table.h"
+#include "cli/grid.h"
 #include "cli/text.h"
 
 #define SIZE_OF(key) format_size(figure(host, key)).text
@@ -48,23 +48,23 @@ void host_view_blades(FILE *out, const json_t *host, size_t width)
     const json_t *blades = json_object_get(host, "blades");
     if (json_array_size(blades) == 0)
         return;
-    struct table table = table_start("BLADE,STATE,PAGES,USED,ROOM,FILL,CAPACITY", 2);
+    struct grid grid = grid_start("BLADE,STATE,PAGES,USED,ROOM,FILL,CAPACITY", 2);
     size_t index;
     const json_t *blade;
     json_array_foreach (blades, index, blade) {
         uint64_t used = figure(blade, "used_bytes");
         uint64_t room = figure(blade, "room_bytes");
-        table_add(&table, "%s", figure_text(blade, "uri"));
-        table_add(&table, "%s", figure_text(blade, "state"));
-        table_add(&table, "%s", brief_count((double)figure(blade, "pages")).text);
-        table_add(&table, "%s", brief_size(used).text);
-        table_add(&table, "%s", brief_size(room).text);
+        grid_add(&grid, "%s", figure_text(blade, "uri"));
+        grid_add(&grid, "%s", figure_text(blade, "state"));
+        grid_add(&grid, "%s", brief_count((double)figure(blade, "pages")).text);
+        grid_add(&grid, "%s", brief_size(used).text);
+        grid_add(&grid, "%s", brief_size(room).text);
         if (used + room > 0)
-            table_add(&table, "%.0f%%", 100.0 * (double)used / (double)(used + room));
+            grid_add(&grid, "%.0f%%", 100.0 * (double)used / (double)(used + room));
         else
-            table_add(&table, "-");
-        table_add(&table, "%s", brief_size(figure(blade, "capacity_bytes")).text);
+            grid_add(&grid, "-");
+        grid_add(&grid, "%s", brief_size(figure(blade, "capacity_bytes")).text);
     }
     fputc('\n', out);
-    table_finish(&table, out, width);
+    grid_finish(&grid, out, width);
 }

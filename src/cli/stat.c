@@ -6,8 +6,8 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/figures.h"
+#include "cli/grid.h"
 #include "cli/host_view.h"
-#include "cli/table.h"
 #include "cli/text.h"
 
 /* Only a terminal has names cut to fit it. */
@@ -17,10 +17,10 @@ static size_t output_width(void)
     return ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : SIZE_MAX;
 }
 
-static void add_sizes(struct table *table, const json_t *object, const char *const *keys)
+static void add_sizes(struct grid *grid, const json_t *object, const char *const *keys)
 {
     for (; *keys; keys++)
-        table_add(table, "%s", brief_size(figure(object, *keys)).text);
+        grid_add(grid, "%s", brief_size(figure(object, *keys)).text);
 }
 
 static void print_guests(const json_t *guests)
@@ -31,19 +31,19 @@ static void print_guests(const json_t *guests)
         puts("No guests.");
         return;
     }
-    struct table table = table_start("GUEST,GROUP,PID,SIZE,LOCAL,SHARED,REMOTE,READS,STALL", 2);
+    struct grid grid = grid_start("GUEST,GROUP,PID,SIZE,LOCAL,SHARED,REMOTE,READS,STALL", 2);
     size_t index;
     const json_t *guest;
     json_array_foreach (guests, index, guest) {
         const char *group = figure_text(guest, "group");
-        table_add(&table, "%s", figure_text(guest, "name"));
-        table_add(&table, "%s", *group ? group : "-");
-        table_add(&table, "%" PRIu64, figure(guest, "pid"));
-        add_sizes(&table, guest, sizes);
-        table_add(&table, "%s", brief_count((double)figure(guest, "remote_reads")).text);
-        table_add(&table, "%s", brief_time((double)figure(guest, "stall_ns")).text);
+        grid_add(&grid, "%s", figure_text(guest, "name"));
+        grid_add(&grid, "%s", *group ? group : "-");
+        grid_add(&grid, "%" PRIu64, figure(guest, "pid"));
+        add_sizes(&grid, guest, sizes);
+        grid_add(&grid, "%s", brief_count((double)figure(guest, "remote_reads")).text);
+        grid_add(&grid, "%s", brief_time((double)figure(guest, "stall_ns")).text);
     }
-    table_finish(&table, stdout, output_width());
+    grid_finish(&grid, stdout, output_width());
 }
 
 static void print_advice(const json_t *guests)
@@ -97,20 +97,20 @@ static void print_blade(const json_t *blade)
         puts("No hosts.");
         return;
     }
-    struct table table = table_start("HOST,TENANT,STATE,LOGICAL,USED,GRANT,MIN,MAX,WEIGHT", 3);
+    struct grid grid = grid_start("HOST,TENANT,STATE,LOGICAL,USED,GRANT,MIN,MAX,WEIGHT", 3);
     size_t index;
     const json_t *host;
     json_array_foreach (hosts, index, host) {
         const char *tenant = figure_text(host, "tenant");
         uint64_t ceiling = figure(host, "max_bytes");
-        table_add(&table, "%s", figure_text(host, "name"));
-        table_add(&table, "%s", *tenant ? tenant : "-");
-        table_add(&table, json_is_true(json_object_get(host, "connected")) ? "up" : "absent");
-        add_sizes(&table, host, sizes);
-        table_add(&table, "%s", ceiling ? brief_size(ceiling).text : "-");
-        table_add(&table, "%" PRIu64, figure(host, "weight"));
+        grid_add(&grid, "%s", figure_text(host, "name"));
+        grid_add(&grid, "%s", *tenant ? tenant : "-");
+        grid_add(&grid, json_is_true(json_object_get(host, "connected")) ? "up" : "absent");
+        add_sizes(&grid, host, sizes);
+        grid_add(&grid, "%s", ceiling ? brief_size(ceiling).text : "-");
+        grid_add(&grid, "%" PRIu64, figure(host, "weight"));
     }
-    table_finish(&table, stdout, output_width());
+    grid_finish(&grid, stdout, output_width());
 }
 
 int command_stat(const struct settings *settings)

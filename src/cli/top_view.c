@@ -6,7 +6,7 @@
 
 #include "base/log.h"
 #include "cli/figures.h"
-#include "cli/table.h"
+#include "cli/grid.h"
 
 struct row {
     const json_t *guest;
@@ -64,24 +64,24 @@ static int compare_rows(const void *left, const void *right)
     return strverscmp(figure_text(a->guest, "name"), figure_text(b->guest, "name"));
 }
 
-static void add_row(struct table *table, const struct row *row)
+static void add_row(struct grid *grid, const struct row *row)
 {
-    table_add(table, "%s", figure_text(row->guest, "name"));
-    table_add(table, "%7" PRIu64, figure(row->guest, "pid"));
-    table_add(table, "%5s", brief_size(figure(row->guest, "local_bytes")).text);
-    table_add(table, "%s", brief_size(figure(row->guest, "shared_bytes")).text);
-    table_add(table, "%s", brief_size(figure(row->guest, "remote_bytes")).text);
+    grid_add(grid, "%s", figure_text(row->guest, "name"));
+    grid_add(grid, "%7" PRIu64, figure(row->guest, "pid"));
+    grid_add(grid, "%5s", brief_size(figure(row->guest, "local_bytes")).text);
+    grid_add(grid, "%s", brief_size(figure(row->guest, "shared_bytes")).text);
+    grid_add(grid, "%s", brief_size(figure(row->guest, "remote_bytes")).text);
     if (!row->earlier) {
-        while (table->count % table->columns)
-            table_add(table, "-");
+        while (grid->count % grid->columns)
+            grid_add(grid, "-");
         return;
     }
     const json_t *latency = json_object_get(row->guest, "fault_latency");
     const json_t *before = json_object_get(row->earlier, "fault_latency");
-    table_add(table, "%s", brief_count(row->faults_per_second).text);
-    table_add(table, "%6s", latency_mean(latency, before).text);
-    table_add(table, "%6s", latency_p99(latency, before).text);
-    table_add(table, "%.0f%%", row->stall_percent);
+    grid_add(grid, "%s", brief_count(row->faults_per_second).text);
+    grid_add(grid, "%6s", latency_mean(latency, before).text);
+    grid_add(grid, "%6s", latency_p99(latency, before).text);
+    grid_add(grid, "%.0f%%", row->stall_percent);
 }
 
 void top_view_guests(FILE *out, const struct top_sample *now, const struct top_sample *before,
@@ -94,9 +94,9 @@ void top_view_guests(FILE *out, const struct top_sample *now, const struct top_s
         rows[i] = make_row(json_array_get(guests, i), before->host,
                            now->taken_ns - before->taken_ns, order);
     qsort(rows, count, sizeof(*rows), compare_rows);
-    struct table table = table_start("GUEST,PID,LOCAL,SHARED,REMOTE,FAULT/s,MEAN,P99,STALL", 1);
+    struct grid grid = grid_start("GUEST,PID,LOCAL,SHARED,REMOTE,FAULT/s,MEAN,P99,STALL", 1);
     for (size_t i = 0; i < count; i++)
-        add_row(&table, &rows[i]);
-    table_finish(&table, out, width);
+        add_row(&grid, &rows[i]);
+    grid_finish(&grid, out, width);
     free(rows);
 }

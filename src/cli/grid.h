@@ -5,9 +5,9 @@
 
 #include "base/util.h"
 
-#define TABLE_MAX_COLUMNS 12
+#define GRID_MAX_COLUMNS 12
 
-struct table {
+struct grid {
     size_t columns;
     size_t text_columns; /* the first few are aligned left, the others right */
     char **cells;        /* row by row, headings first */
@@ -15,7 +15,7 @@ struct table {
 };
 
 /* `headings` are separated by commas. */
-struct table table_start(const char *headings, size_t text_columns);
-void table_add(struct table *table, const char *format, ...) PRINTF_LIKE(2);
+struct grid grid_start(const char *headings, size_t text_columns);
+void grid_add(struct grid *grid, const char *format, ...) PRINTF_LIKE(2);
 /* Prints and frees it. The first column is cut short if the lines would be wider than `width`. */
-void table_finish(struct table *table, FILE *out, size_t width);
+void grid_finish(struct grid *grid, FILE *out, size_t width);
