@@ -2,7 +2,7 @@
 base_freestanding = files('page.c', 'page_hash_avx2.c', 'page_hash_sse2.c', 'message.c')
 
 base_lib = static_library('base', base_freestanding,
-  files('file.c', 'log.c', 'loop.c', 'paths.c', 'units.c'),
+  files('file.c', 'id_index.c', 'log.c', 'loop.c', 'paths.c', 'units.c'),
   c_args: strict + ['-DMEMBLADE_PRIVATE_DIR="@0@"'.format(private_dir)],
   include_directories: includes, dependencies: [xxhash])
 base = declare_dependency(link_with: base_lib, include_directories: includes,

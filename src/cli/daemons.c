@@ -8,6 +8,5 @@ int command_host(const struct settings *settings)
 
 int command_blade(const struct settings *settings)
 {
-    (void)settings;
-    return 2; /* WIRE: return blade_main(&settings->blade); */
+    return blade_main(&settings->blade);
 }

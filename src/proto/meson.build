@@ -3,6 +3,10 @@ proto_freestanding = files('arena_read.c')
 
 proto_sources = files('control.c')
 
+wire_sources = files('key.c', 'wire_buffer.c', 'wire_socket.c', 'wire_stream.c', 'wire_tls.c',
+                     'wire_uri.c')
+proto_sources += wire_sources + files('wire_fabric_absent.c')
+
 proto_lib = static_library('proto', proto_freestanding, proto_sources, c_args: strict,
                            dependencies: [base, lz4, jansson, openssl])
 proto = declare_dependency(link_with: proto_lib, dependencies: [base, lz4, jansson, openssl])

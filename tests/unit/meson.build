@@ -3,6 +3,9 @@ unit_tests = {
   # base and cli
 
   # blade and wire
+  'grants': [blade],
+  'pool': [blade],
+  'wire': [blade, store],
 
   # stores and vault
 

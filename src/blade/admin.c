@@ -1,0 +1,208 @@
+/* What `stat`, `set` and `forget` ask of a blade. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/units.h"
+#include "blade/server.h"
+
+static void add(json_t *object, const char *name, uint64_t value)
+{
+    json_object_set_new(object, name, json_integer((json_int_t)min_u64(value, INT64_MAX)));
+}
+
+/* Bytes that are not UTF-8 become '?'. */
+static json_t *text_of(const char *bytes)
+{
+    json_t *text = json_string(bytes);
+    if (text)
+        return text;
+    char *plain = must_format("%s", bytes);
+    for (char *at = plain; *at; at++)
+        if (*at & 0x80)
+            *at = '?';
+    text = json_string(plain);
+    free(plain);
+    return text;
+}
+
+static json_t *describe_host(const struct server *server, const struct host *host)
+{
+    struct wire_status status = host_status(server, host);
+    json_t *figures = json_object();
+    json_object_set_new(figures, "id", json_sprintf("%016" PRIx64, host->account.id));
+    json_object_set_new(figures, "name", text_of(host->account.name));
+    json_object_set_new(figures, "tenant", text_of(host->account.tenant));
+    json_object_set_new(figures, "connected", json_boolean(host->writer));
+    add(figures, "absent_ns", host->writer ? 0 : now_ns() - host->absent_since_ns);
+    add(figures, "min_bytes", host->grant.guaranteed_bytes);
+    add(figures, "max_bytes", host->grant.max_bytes);
+    add(figures, "weight", host->grant.weight);
+    add(figures, "grant_bytes", status.grant_bytes);
+    add(figures, "used_bytes", status.used_bytes);
+    add(figures, "logical_bytes", host->account.pages * PAGE_BYTES);
+    add(figures, "pages", host->account.pages);
+    return figures;
+}
+
+static void add_pool_figures(json_t *figures, const struct pool *pool)
+{
+    const struct arena_totals *totals = &pool->totals;
+    add(figures, "logical_bytes", totals->pages * PAGE_BYTES);
+    add(figures, "stored_bytes", totals->stored_bytes);
+    add(figures, "resident_bytes", pool_resident_bytes(pool));
+    add(figures, "table_bytes", pool_table_bytes(pool));
+    add(figures, "pages", totals->pages);
+    add(figures, "slots", totals->slots);
+    add(figures, "arenas", pool->arena_count);
+    add(figures, "dedup_saved_bytes", (totals->pages - totals->slots) * PAGE_BYTES);
+    add(figures, "compression_saved_bytes", totals->slots * PAGE_BYTES - totals->stored_bytes);
+    add(figures, "dedup_hits", totals->dedup_hits);
+    add(figures, "compacted_slots", totals->compacted_slots);
+}
+
+static void add_traffic_figures(json_t *figures, const struct server *server)
+{
+    static const char *const kinds[REFUSAL_KINDS] = {"auth",   "version",     "malformed",
+                                                     "silent", "connections", "permission"};
+    add(figures, "connections", server->connection_count);
+    add(figures, "puts", server->puts);
+    add(figures, "gets", server->gets);
+    add(figures, "drops", server->drops);
+    add(figures, "full_refusals", server->full_refusals);
+    add(figures, "checksum_errors", server->checksum_errors);
+    add(figures, "expired_hosts", server->expired_hosts);
+    json_t *refused = json_object();
+    for (size_t kind = 0; kind < REFUSAL_KINDS; kind++)
+        add(refused, kinds[kind], server->refused[kind]);
+    json_object_set_new(figures, "refused", refused);
+}
+
+static bool is_visible(const struct host *host, const char *tenant)
+{
+    return !tenant || strcmp(host->account.tenant, tenant) == 0;
+}
+
+json_t *admin_describe(struct server *server, const char *tenant)
+{
+    hosts_divide(server);
+    json_t *figures = json_pack("{ss}", "version", MEMBLADE_VERSION);
+    json_object_set_new(figures, "incarnation",
+                        json_sprintf("%016" PRIx64, server->pool.incarnation));
+    add(figures, "capacity_bytes", server->options.capacity_bytes);
+    add_pool_figures(figures, &server->pool);
+    add_traffic_figures(figures, server);
+    json_t *hosts = json_array();
+    const struct host *host;
+    TAILQ_FOREACH (host, &server->hosts, link)
+        if (is_visible(host, tenant) && (host->writer || host->account.pages > 0))
+            json_array_append_new(hosts, describe_host(server, host));
+    json_object_set_new(figures, "hosts", hosts);
+    return figures;
+}
+
+char *admin_check_capacity(const struct server *server, uint64_t bytes)
+{
+    if (bytes < BLADE_MIN_CAPACITY)
+        return must_format("a capacity of %" PRIu64 " bytes is below the least, 1M: did you "
+                           "leave out the unit, as in 512M?",
+                           bytes);
+    uint64_t most = pool_max_capacity(&server->pool);
+    if (bytes > most)
+        return must_format("the backing has room for a capacity of %s, besides its tables: ask "
+                           "for no more",
+                           format_size(most).text);
+    return NULL;
+}
+
+/* The commands return NULL, or a refusal that the caller frees. */
+static char *set_capacity(struct connection *connection, const char *body)
+{
+    struct server *server = connection->server;
+    uint64_t bytes;
+    memcpy(&bytes, body, sizeof(bytes));
+    if (!connection->peer.is_operator) {
+        server->refused[REFUSED_PERMISSION]++;
+        if (log_is_due(&server->refusal_logged_ns[REFUSED_PERMISSION]))
+            log_warning("refused %s: it may not set the capacity", connection->peer.address);
+        return must_format("only the operator may set the capacity: use the blade's first key, "
+                           "or its own user on shared memory");
+    }
+    char *problem = admin_check_capacity(server, bytes);
+    if (problem)
+        return problem;
+    log_info("the capacity is now %s", format_size(bytes).text);
+    server->options.capacity_bytes = bytes;
+    hosts_divide(server);
+    hosts_rebalance(server);
+    return NULL;
+}
+
+static bool is_called(const struct host *host, const char *name)
+{
+    char id[17];
+    snprintf(id, sizeof(id), "%016" PRIx64, host->account.id);
+    return strcmp(id, name) == 0 || strcmp(host->account.name, name) == 0;
+}
+
+static char *forget(struct server *server, const char *tenant, const char *name)
+{
+    struct host *found = NULL;
+    struct host *host;
+    TAILQ_FOREACH (host, &server->hosts, link) {
+        if (!is_visible(host, tenant) || !is_called(host, name))
+            continue;
+        if (found)
+            return must_format("several hosts are called '%s': give the id, or the tenant's key",
+                               name);
+        found = host;
+    }
+    if (!found)
+        return must_format("no host is called '%s': see `memblade stat --blade`", name);
+    if (found->writer)
+        return must_format("host '%s' is connected, and may need its pages: stop it first", name);
+    log_warning("forgetting host %s and its %" PRIu64 " pages, as told", found->account.name,
+                found->account.pages);
+    hosts_remove(server, found);
+    return NULL;
+}
+
+static json_t *outcome(char *problem)
+{
+    json_t *answer = problem ? json_pack("{so}", "error", text_of(problem)) : json_object();
+    free(problem);
+    return answer;
+}
+
+/* NULL if the request is malformed. */
+static json_t *run(struct connection *connection, const struct wire_header *header,
+                   const char *body)
+{
+    const char *tenant = connection->peer.is_operator ? NULL : connection->peer.tenant;
+    if (header->type == WIRE_STAT && header->length == 0)
+        return admin_describe(connection->server, tenant);
+    if (header->type == WIRE_SET_CAPACITY && header->length == sizeof(uint64_t))
+        return outcome(set_capacity(connection, body));
+    if (header->type != WIRE_FORGET || header->length >= WIRE_NAME_BYTES)
+        return NULL;
+    char name[WIRE_NAME_BYTES] = "";
+    memcpy(name, body, header->length);
+    return outcome(forget(connection->server, tenant, name));
+}
+
+void admin_handle(struct connection *connection, const struct wire_header *header, const char *body)
+{
+    json_t *answer = run(connection, header, body);
+    char *text = answer ? json_dumps(answer, JSON_COMPACT) : NULL;
+    json_decref(answer);
+    if (!text) {
+        connection_refuse(connection, REFUSED_MALFORMED, "malformed command");
+        return;
+    }
+    struct wire_header reply = {WIRE_ANSWER, 0, (uint32_t)strlen(text), header->id};
+    reply_send(connection, reply, text);
+    free(text);
+}

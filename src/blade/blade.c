@@ -1,0 +1,96 @@
+/* The blade as a process: its limits, its signals and its loop. */
+#include "blade/blade.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/units.h"
+#include "blade/server.h"
+#include "service/metrics.h"
+#include "service/notify.h"
+
+struct stopper {
+    struct watch watch;
+    bool is_stopping;
+};
+
+static void on_signal(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    CONTAINER_OF(watch, struct stopper, watch)->is_stopping = true;
+}
+
+static int open_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a file that may not grow is a full blade */
+    int fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
+    if (fd < 0)
+        log_fatal("cannot watch for signals: %s", strerror(errno));
+    return fd;
+}
+
+static void raise_limit(int resource)
+{
+    struct rlimit limit;
+    if (getrlimit((unsigned)resource, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit((unsigned)resource, &limit);
+    }
+}
+
+static json_t *describe(void *server)
+{
+    return admin_describe(server, NULL);
+}
+
+static bool serve(struct server *server, const struct stopper *stopper)
+{
+    const struct blade_options *options = &server->options;
+    struct metrics *metrics = NULL;
+    if (options->metrics) {
+        metrics = metrics_start(server->loop, options->metrics, METRICS_BLADE, describe, server);
+        if (!metrics)
+            return false;
+    }
+    if (server->pool.totals.pages > 0)
+        log_info("recovered %" PRIu64 " pages", server->pool.totals.pages);
+    for (size_t i = 0; i < options->listen_count; i++)
+        log_info("serving %s on %s", format_size(options->capacity_bytes).text, options->listen[i]);
+    notify_ready();
+    while (!stopper->is_stopping)
+        loop_step(server->loop, SECONDS(86400));
+    metrics_stop(metrics);
+    return true;
+}
+
+int blade_main(const struct blade_options *options)
+{
+    raise_limit(RLIMIT_NOFILE);
+    raise_limit(RLIMIT_MEMLOCK);
+    if (options->latency_ns || options->bytes_per_second)
+        prctl(PR_SET_TIMERSLACK, 1UL); /* the default would add 50 us to each emulated delay */
+    struct loop *loop = loop_create();
+    struct stopper stopper = {.watch = {.fd = open_signals(), .ready = on_signal}};
+    loop_watch(loop, &stopper.watch, EPOLLIN);
+    struct server server;
+    bool served = server_open(&server, loop, options) && serve(&server, &stopper);
+    server_close(&server);
+    loop_destroy(loop);
+    close(stopper.watch.fd);
+    return served ? EXIT_SUCCESS : EXIT_FAILURE;
+}

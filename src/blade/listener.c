@@ -1,0 +1,192 @@
+#include <errno.h>
+#include <netdb.h>
+#include <netinet/in.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/message.h"
+#include "blade/server.h"
+#include "proto/wire_fabric.h"
+
+#define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
+#define ACCEPT_PAUSE MILLISECONDS(100)
+
+struct listener {
+    struct server *server;
+    struct wire_uri uri;
+    struct watch watch;
+    struct timer resume;
+    struct fabric_listener *fabric;
+    ino_t inode; /* of the socket file that we made, or 0 */
+    uint64_t warned_ns;
+};
+
+/* The socket file's mode decides who may connect. Each other user is a tenant of its own. */
+static void identify_local(const struct listener *listener, int fd, struct peer *peer)
+{
+    struct ucred user;
+    socklen_t length = sizeof(user);
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &user, &length))
+        return;
+    snprintf(peer->address, sizeof(peer->address), "process %d of user %u", user.pid, user.uid);
+    peer->is_operator = user.uid == 0 || user.uid == geteuid();
+    if (peer->is_operator)
+        snprintf(peer->tenant, sizeof(peer->tenant), "shm:operator");
+    else if (listener->uri.host[0] != '@')
+        snprintf(peer->tenant, sizeof(peer->tenant), "shm:%u", user.uid);
+}
+
+static void on_connection(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    struct listener *listener = CONTAINER_OF(watch, struct listener, watch);
+    struct loop *loop = listener->server->loop;
+    struct sockaddr_storage address;
+    socklen_t length = sizeof(address);
+    int fd = accept4(watch->fd, (struct sockaddr *)&address, &length, SOCKET_FLAGS);
+    if (fd < 0 && errno != EAGAIN && errno != ECONNABORTED && errno != EINTR) {
+        if (log_is_due(&listener->warned_ns))
+            log_warning("cannot accept a connection: %s", strerror(errno));
+        loop_unwatch(loop, watch);
+        loop_start_timer(loop, &listener->resume, ACCEPT_PAUSE);
+    }
+    if (fd < 0)
+        return;
+    struct peer peer = {.transport = listener->uri.transport};
+    bool is_local = peer.transport == WIRE_SHM;
+    if (is_local)
+        identify_local(listener, fd, &peer);
+    else
+        getnameinfo((struct sockaddr *)&address, length, peer.address, sizeof(peer.address), NULL,
+                    0, NI_NUMERICHOST);
+    connection_accept(listener->server,
+                      wire_socket_open(loop, fd, is_local ? WIRE_SOCKET_UNIX : WIRE_SOCKET_TCP),
+                      &peer);
+}
+
+static void on_resume(struct timer *timer)
+{
+    struct listener *listener = CONTAINER_OF(timer, struct listener, resume);
+    loop_watch(listener->server->loop, &listener->watch, EPOLLIN);
+}
+
+static void on_fabric_link(void *user, struct wire_link *link)
+{
+    struct peer peer = {.transport = WIRE_OFI, .address = "a fabric peer"};
+    connection_accept(user, link, &peer);
+}
+
+/* Removes a socket that a dead blade left, and nothing else. */
+static const char *clear_path(const char *path)
+{
+    struct stat status;
+    if (path[0] == '@' || lstat(path, &status))
+        return NULL;
+    if (!S_ISSOCK(status.st_mode))
+        return "that file exists and is not a socket; name another";
+    int fd = unix_connect(path, SOCK_STREAM | SOCK_NONBLOCK);
+    if (fd >= 0)
+        close(fd);
+    if (fd != -ECONNREFUSED)
+        return "something is listening there already; stop it, or name another socket";
+    unlink(path);
+    return NULL;
+}
+
+static const char *listen_locally(struct listener *listener)
+{
+    const char *path = listener->uri.host;
+    const char *problem = clear_path(path);
+    if (problem)
+        return problem;
+    struct sockaddr_un address;
+    int length = unix_address(path, &address);
+    int fd = listener->watch.fd = socket(AF_UNIX, SOCK_STREAM | SOCKET_FLAGS, 0);
+    if (fd < 0 || bind(fd, (struct sockaddr *)&address, (socklen_t)length))
+        return strerror(errno);
+    struct stat status;
+    if (path[0] != '@') {
+        if (chmod(path, 0660) || lstat(path, &status))
+            return strerror(errno);
+        listener->inode = status.st_ino;
+    }
+    return listen(fd, SOMAXCONN) ? strerror(errno) : NULL;
+}
+
+static int listen_at(const struct addrinfo *address)
+{
+    int fd = socket(address->ai_family, SOCK_STREAM | SOCKET_FLAGS, 0);
+    if (fd < 0)
+        return -errno;
+    int on = 1;
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+    if (bind(fd, address->ai_addr, address->ai_addrlen) == 0 && listen(fd, SOMAXCONN) == 0)
+        return fd;
+    int error = -errno;
+    close(fd);
+    return error;
+}
+
+static const char *listen_on_tcp(struct listener *listener)
+{
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    struct addrinfo *found;
+    int error = getaddrinfo(listener->uri.host, listener->uri.port, &hints, &found);
+    if (error)
+        return gai_strerror(error);
+    int fd = -EADDRNOTAVAIL;
+    for (const struct addrinfo *at = found; at && fd < 0 && fd != -EADDRINUSE; at = at->ai_next)
+        fd = listen_at(at);
+    freeaddrinfo(found);
+    listener->watch.fd = fd;
+    return fd < 0 ? strerror(-fd) : NULL;
+}
+
+static bool start(struct listener *listener, const char *text)
+{
+    struct server *server = listener->server;
+    if (listener->uri.transport == WIRE_OFI) {
+        listener->fabric = wire_fabric_listen(server->loop, &listener->uri, on_fabric_link, server);
+        return listener->fabric != NULL;
+    }
+    const char *problem =
+        listener->uri.transport == WIRE_SHM ? listen_locally(listener) : listen_on_tcp(listener);
+    if (problem)
+        log_error("cannot listen on %s: %s", text, problem);
+    else
+        on_resume(&listener->resume);
+    return !problem;
+}
+
+struct listener *listener_open(struct server *server, const char *text, const struct wire_uri *uri)
+{
+    struct listener *listener = must_allocate(1, sizeof(*listener));
+    listener->server = server;
+    listener->uri = *uri;
+    listener->watch = (struct watch){.fd = -1, .ready = on_connection};
+    listener->resume.expired = on_resume;
+    if (start(listener, text))
+        return listener;
+    listener_close(listener);
+    return NULL;
+}
+
+void listener_close(struct listener *listener)
+{
+    struct stat status;
+    if (listener->inode && lstat(listener->uri.host, &status) == 0 &&
+        status.st_ino == listener->inode)
+        unlink(listener->uri.host);
+    loop_stop_timer(listener->server->loop, &listener->resume);
+    loop_unwatch(listener->server->loop, &listener->watch);
+    if (listener->watch.fd >= 0)
+        close(listener->watch.fd);
+    if (listener->fabric)
+        wire_fabric_stop_listening(listener->fabric);
+    free(listener);
+}

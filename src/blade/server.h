@@ -1,0 +1,146 @@
+/* The blade's state, and the calls between the files that serve it. One thread runs them all. */
+#pragma once
+
+#include <jansson.h>
+
+#include "blade/blade.h"
+#include "blade/grants.h"
+#include "blade/pool.h"
+#include "proto/wire_stream.h"
+#include "proto/wire_uri.h"
+
+#define BLADE_MIN_CAPACITY MIB(1)
+#define BLADE_MAX_HOSTS 4096
+
+enum refusal {
+    REFUSED_AUTH,
+    REFUSED_VERSION,
+    REFUSED_MALFORMED,
+    REFUSED_SILENT,
+    REFUSED_CONNECTIONS,
+    REFUSED_PERMISSION,
+    REFUSAL_KINDS
+};
+
+struct host {
+    TAILQ_ENTRY(host) link;
+    struct account account;
+    struct grant grant;
+    struct connection *writer; /* NULL while absent */
+    struct connection *reader;
+    uint64_t session;
+    uint64_t absent_since_ns;
+    struct wire_status told;
+};
+
+/* What is known of a peer from the way it came. */
+struct peer {
+    enum wire_transport transport;
+    char address[64];              /* for the log */
+    char tenant[ARENA_NAME_BYTES]; /* empty until it has been established */
+    bool is_operator;
+};
+
+struct connection {
+    TAILQ_ENTRY(connection) link;
+    struct server *server;
+    struct wire_stream *stream;
+    struct peer peer;
+    enum wire_role role; /* 0 until it is welcome */
+    struct host *host;
+    uint64_t received_at_tick;
+    uint32_t silent_ticks;
+
+    /* Replies on their way over the emulated link. */
+    STAILQ_HEAD(, held_reply) held;
+    struct timer release;
+    uint64_t link_free_ns;
+};
+
+struct server {
+    struct blade_options options;
+    struct loop *loop;
+    struct pool pool;
+    struct wire_keys *keys;
+    bool offers_direct_reads;
+
+    struct listener *listeners[BLADE_MAX_LISTENERS];
+    TAILQ_HEAD(, connection) connections; /* oldest first */
+    size_t connection_count;
+    TAILQ_HEAD(, host) hosts; /* oldest first */
+    size_t host_count;
+
+    uint64_t spare_bytes; /* what nobody wanted at the last division, */
+    uint64_t added_bytes; /* and what has been put since */
+    struct timer rebalance;
+    struct timer tick;
+    struct timer tidy;
+    struct timer expiry;
+    uint32_t ticks_left;
+
+    uint64_t puts, gets, drops, full_refusals, checksum_errors, expired_hosts;
+    uint64_t refused[REFUSAL_KINDS];
+    uint64_t refusal_logged_ns[REFUSAL_KINDS];
+    uint64_t full_logged_ns;
+    uint64_t damage_logged_ns;
+};
+
+/* server.c. Opening logs and returns false if the options cannot work; close it either way. */
+bool server_open(struct server *server, struct loop *loop, const struct blade_options *options);
+void server_close(struct server *server);
+
+/* listener.c */
+struct listener *listener_open(struct server *server, const char *text, const struct wire_uri *uri);
+void listener_close(struct listener *listener);
+
+/* connection.c. Closing or refusing frees the connection, and the other one of its session. */
+void connection_accept(struct server *server, struct wire_link *link, const struct peer *peer);
+void connection_close(struct connection *connection);
+void connection_refuse(struct connection *connection, enum refusal kind, const char *format, ...)
+    PRINTF_LIKE(3);
+/* Refuses peers that have gone silent. True while any is being waited for. */
+bool connections_tick(struct server *server);
+
+/* greeting.c */
+void greeting_handle(struct connection *connection, const struct wire_header *header,
+                     const char *body);
+
+/* reply.c: as wire_stream's calls, but over the emulated link, which carries `link_bytes`. */
+void reply_commit(struct connection *connection, struct wire_header header, uint64_t link_bytes);
+void reply_send(struct connection *connection, struct wire_header header, const void *body);
+void reply_discard_held(struct connection *connection);
+uint64_t link_delay_ns(const struct blade_options *options, uint64_t bytes);
+
+/* batch.c */
+void batch_handle(struct connection *connection, const struct wire_header *header,
+                  const char *body);
+
+/* direct.c: reads that need no blade CPU. */
+/* Sends a shared-memory host the arena's descriptor, unless it has it. */
+void direct_lend(struct host *host, struct holding *holding);
+struct wire_remote direct_expose(struct host *host, struct holding *holding, uint32_t slot);
+/* Undoes both. */
+void direct_withdraw(struct host *host, struct holding *holding);
+
+/* hosts.c */
+struct host *hosts_find(const struct server *server, const char *tenant, uint64_t id);
+struct host *hosts_add(struct server *server, const char *tenant, uint64_t id, const char *name);
+/* Drops the pages of a host that is absent, and frees it. */
+void hosts_remove(struct server *server, struct host *host);
+struct wire_status host_status(const struct server *server, const struct host *host);
+struct put_rules host_put_rules(const struct server *server, const struct host *host);
+void hosts_divide(struct server *server);
+/* Soon divides the capacity again, and tells the hosts that it affects. */
+void hosts_rebalance(struct server *server);
+
+/* upkeep.c: work that follows activity, and then stops. */
+void upkeep_wake(struct server *server);
+void upkeep_enforce_capacity(struct server *server);
+void upkeep_schedule_expiry(struct server *server);
+
+/* admin.c. A NULL tenant sees every host. */
+json_t *admin_describe(struct server *server, const char *tenant);
+void admin_handle(struct connection *connection, const struct wire_header *header,
+                  const char *body);
+/* NULL, or why the blade cannot have this capacity. The caller frees it. */
+char *admin_check_capacity(const struct server *server, uint64_t bytes);

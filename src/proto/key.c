@@ -1,0 +1,148 @@
+#include "proto/key.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <openssl/crypto.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/file.h"
+#include "base/log.h"
+
+#define FORMAT_WORD "memblade-key-1"
+#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+#define BLANKS " \t\r\n"
+#define LINE_BYTES 256
+
+static bool name_is_valid(const char *name)
+{
+    size_t length = strlen(name);
+    return length > 0 && length < KEY_NAME_BYTES && strspn(name, NAME_LETTERS) == length;
+}
+
+static int write_new_key(int fd, const char *name)
+{
+    uint8_t secret[KEY_BYTES];
+    char hex[KEY_BYTES * 2 + 1];
+    char line[LINE_BYTES];
+    fill_random(secret, sizeof(secret));
+    OPENSSL_buf2hexstr_ex(hex, sizeof(hex), NULL, secret, sizeof(secret), '\0');
+    int length = snprintf(line, sizeof(line), FORMAT_WORD " %s %s\n", name, hex);
+    int error = fchmod(fd, 0600) ? -errno : file_write_at(fd, line, (size_t)length, 0);
+    explicit_bzero(secret, sizeof(secret));
+    explicit_bzero(hex, sizeof(hex));
+    explicit_bzero(line, sizeof(line));
+    return !error && fsync(fd) ? -errno : error;
+}
+
+bool key_file_create(const char *path, const char *name)
+{
+    char random_name[KEY_NAME_BYTES];
+    if (!name) {
+        uint32_t number;
+        fill_random(&number, sizeof(number));
+        snprintf(random_name, sizeof(random_name), "tenant-%08" PRIx32, number);
+        name = random_name;
+    }
+    if (!name_is_valid(name)) {
+        log_error("'%s' cannot name a key: use 1 to %d letters, digits, '.', '_' or '-'", name,
+                  KEY_NAME_BYTES - 1);
+        return false;
+    }
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0) {
+        if (errno == EEXIST)
+            log_error("%s already exists, and keys are never overwritten: name a new file", path);
+        else
+            log_error("cannot create %s: %s", path, strerror(errno));
+        return false;
+    }
+    int error = write_new_key(fd, name);
+    close(fd);
+    if (error) {
+        log_error("cannot write %s: %s", path, strerror(-error));
+        unlink(path);
+    }
+    return !error;
+}
+
+static const char *find_clash(const struct key_ring *ring, const struct key *key)
+{
+    for (size_t i = 0; i < ring->count; i++) {
+        if (strcmp(ring->keys[i].name, key->name) == 0)
+            return "an earlier key has the same name; rename one";
+        if (memcmp(ring->keys[i].secret, key->secret, KEY_BYTES) == 0)
+            return "the same key appears twice; remove one";
+    }
+    return NULL;
+}
+
+/* Returns NULL, or what is wrong with the line. */
+static const char *add_line(struct key_ring *ring, char *line)
+{
+    char *rest;
+    const char *format = strtok_r(line, BLANKS, &rest);
+    if (!format || format[0] == '#')
+        return NULL;
+    if (ring->count == KEY_MAX_COUNT)
+        return "a file holds at most 1024 keys";
+    const char *name = strtok_r(NULL, BLANKS, &rest);
+    const char *hex = strtok_r(NULL, BLANKS, &rest);
+    struct key *key = &ring->keys[ring->count];
+    size_t length = 0;
+    if (strcmp(format, FORMAT_WORD) != 0 || !name || !hex || strtok_r(NULL, BLANKS, &rest) ||
+        !name_is_valid(name) || !OPENSSL_hexstr2buf_ex(key->secret, KEY_BYTES, &length, hex, 0) ||
+        length != KEY_BYTES)
+        return "this is not a key; make one with `memblade keygen FILE`";
+    snprintf(key->name, sizeof(key->name), "%s", name);
+    const char *clash = find_clash(ring, key);
+    if (!clash)
+        ring->count++;
+    return clash;
+}
+
+static bool read_lines(struct key_ring *ring, FILE *file, const char *path)
+{
+    char line[LINE_BYTES];
+    const char *problem = NULL;
+    unsigned number = 0;
+    while (!problem && fgets(line, sizeof(line), file))
+        problem = ++number > KEY_MAX_COUNT * 8 ? "too long for a key file" : add_line(ring, line);
+    explicit_bzero(line, sizeof(line));
+    if (problem)
+        log_error("key file %s, line %u: %s", path, number, problem);
+    else if (ring->count == 0)
+        log_error("%s holds no key: make one with `memblade keygen FILE`", path);
+    return !problem && ring->count > 0;
+}
+
+bool key_ring_load(struct key_ring *ring, const char *path)
+{
+    *ring = (struct key_ring){0};
+    FILE *file = fopen(path, "re");
+    if (!file) {
+        log_error("cannot read the key file %s: %s", path, strerror(errno));
+        return false;
+    }
+    ring->keys = must_allocate(KEY_MAX_COUNT, sizeof(*ring->keys));
+    bool loaded = read_lines(ring, file, path);
+    struct stat status;
+    if (loaded && fstat(fileno(file), &status) == 0 && (status.st_mode & S_IRWXO))
+        log_warning("every user can open the key file %s: chmod 600 it", path);
+    fclose(file);
+    if (!loaded)
+        key_ring_clear(ring);
+    return loaded;
+}
+
+void key_ring_clear(struct key_ring *ring)
+{
+    if (ring->keys)
+        explicit_bzero(ring->keys, ring->count * sizeof(*ring->keys));
+    free(ring->keys);
+    *ring = (struct key_ring){0};
+}
