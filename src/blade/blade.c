@@ -80,6 +80,7 @@ static bool serve(struct server *server, const struct stopper *stopper)
 
 int blade_main(const struct blade_options *options)
 {
+    log_set_quiet(options->quiet);
     raise_limit(RLIMIT_NOFILE);
     raise_limit(RLIMIT_MEMLOCK);
     if (options->latency_ns || options->bytes_per_second)

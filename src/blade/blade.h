@@ -18,6 +18,7 @@ struct blade_options {
     uint64_t expire_ns; /* 0: keep an absent host's pages for ever */
     uint64_t max_connections;
     const char *metrics;
+    bool quiet;
 };
 
 /* Serves until SIGTERM or SIGINT. Returns the exit status. */

@@ -14,7 +14,7 @@ struct exposure {
         struct fabric_region *region;
         struct wire_window start;
         bool is_tried;
-    } *windows;
+    } * windows;
     size_t count;
 };
 

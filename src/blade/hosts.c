@@ -65,10 +65,10 @@ struct wire_status host_status(const struct server *server, const struct host *h
 
 struct put_rules host_put_rules(const struct server *server, const struct host *host)
 {
-    return (struct put_rules){
-        .room_bytes = host_status(server, host).room_bytes,
-        .may_claim = host->account.pages < host->grant.grant_bytes / ARENA_STEP_BYTES,
-        .compress = server->options.compress};
+    return (struct put_rules){.room_bytes = host_status(server, host).room_bytes,
+                              .may_claim =
+                                  host->account.pages < host->grant.grant_bytes / ARENA_STEP_BYTES,
+                              .compress = server->options.compress};
 }
 
 void hosts_divide(struct server *server)

@@ -86,8 +86,7 @@ static const char *load(struct pool *pool, struct arena *arena, const char *path
         return problem;
     if (is_first)
         pool->incarnation = chunks_header(chunks)->incarnation;
-    return chunks_header(chunks)->incarnation == pool->incarnation ? NULL
-                                                                   : "it is another blade's";
+    return chunks_header(chunks)->incarnation == pool->incarnation ? NULL : "it is another blade's";
 }
 
 static bool open_arena(struct pool *pool, struct arena *arena, const char *path,

@@ -85,6 +85,8 @@ const struct option option_table[] = {
      FOR_BLADE_DAEMON, INTO(blade.max_connections, read_number), .least = 1, .most = 65536},
     {"metrics", "ADDR:PORT", "Serve Prometheus metrics here", FOR_BLADE_DAEMON,
      INTO(blade.metrics, read_text)},
+    {"quiet", NULL, "Log only warnings and errors", FOR_BLADE_DAEMON,
+     INTO(blade.quiet, read_switch)},
     {"capacity", "SIZE", "Memory that the pool may use", FOR_POOL,
      INTO(blade.capacity_bytes, read_size), .least = LEAST_CAPACITY},
     {"compress", "lz4|none", "How to compress pages (default: lz4)", FOR_POOL,

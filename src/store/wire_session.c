@@ -77,6 +77,14 @@ static void fail(struct wire_client *client, const char *problem)
     loop_start_timer(client->route.loop, &client->retry, client->backoff_ns);
 }
 
+/* The blade has answered, and said no: other addresses and quick retries would only hide why. */
+static void fail_refused(struct wire_client *client, const char *problem)
+{
+    client->route.address_count = 0;
+    client->backoff_ns = LAST_BACKOFF;
+    fail(client, problem);
+}
+
 static bool is_waiting(const struct lane *lane)
 {
     const struct wire_client *client = lane->client;
@@ -182,8 +190,7 @@ static void on_message(void *user, const struct wire_header *header, const char 
         for (char *at = problem; *at; at++)
             if (*at < ' ' || *at > '~')
                 *at = '?';
-        lane->client->backoff_ns = LAST_BACKOFF;
-        fail(lane->client, problem);
+        fail_refused(lane->client, problem);
     } else if (!take_message(lane, header, body)) {
         fail(lane->client, wire_explain(-EPROTO));
     }
@@ -193,8 +200,9 @@ static void on_ended(void *user, int error)
 {
     struct lane *lane = user;
     if (error == -EKEYREJECTED)
-        lane->client->backoff_ns = LAST_BACKOFF;
-    fail(lane->client, wire_explain(error));
+        fail_refused(lane->client, wire_explain(error));
+    else
+        fail(lane->client, wire_explain(error));
 }
 
 static void on_writable(void *user)

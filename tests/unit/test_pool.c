@@ -29,7 +29,7 @@ static struct model {
     volatile uint32_t changing;          /* this entry may have either value */
     volatile uint32_t changing_to;
     volatile uint64_t steps;
-} *model;
+} * model;
 
 static struct account accounts[HOSTS];
 static struct pool pool;

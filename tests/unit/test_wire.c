@@ -119,7 +119,8 @@ static uint32_t run(struct store *store, enum store_verb verb, uint64_t first, u
 {
     request = (struct store_request){verb, GROUP, true, count, .done = on_done};
     for (uint32_t i = 0; i < count; i++)
-        request.items[i] = (struct store_item){first + i, make_page(pages[i], first + i), pages[i]};
+        request.items[i] = (struct store_item){
+            .key = first + i, .checksum = make_page(pages[i], first + i), .page = pages[i]};
     if (verb == STORE_GET)
         memset(pages, 0, sizeof(pages));
     is_done = false;
