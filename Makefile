@@ -33,7 +33,10 @@ demo:
 
 soak: all
 
-paper: all
+paper:
+	scripts/install-packages build demo
+	$(MAKE) all
+	scripts/paper $(if $(filter-out 0,$(PEERS)),--peers) $(if $(PRICES),--prices "$(PRICES)")
 
 install: $(BUILD)/build.ninja
 	meson configure $(BUILD) --prefix=$(PREFIX) --libdir=lib

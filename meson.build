@@ -30,6 +30,7 @@ subdir('src/blade')
 subdir('src/host/vault')
 subdir('src/host')
 subdir('src/agent')
+subdir('src/plan')
 subdir('src/cli')
 subdir('bench')
 subdir('man')
@@ -41,6 +42,8 @@ executable('memblade', launcher_sources, c_args: strict, dependencies: launcher_
 executable('memblade-tool', tool_sources, c_args: strict, dependencies: tool_deps,
            install: true, install_dir: private_dir)
 executable('memblade-bench', bench_sources, c_args: strict, dependencies: bench_deps,
+           install: true, install_dir: private_dir)
+executable('memblade-tpcc', tpcc_server_sources, c_args: strict, dependencies: tpcc,
            install: true, install_dir: private_dir)
 shared_library('memblade-agent', agent_sources, c_args: strict + agent_args,
                link_args: agent_link_args, dependencies: agent_deps,

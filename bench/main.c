@@ -10,6 +10,7 @@ static const struct bench_command benchmarks[] = {
     {"sharing", bench_sharing, "Two processes with the same data, beside KSM"},
     {"speed", bench_speed, "Every speed target, in one table"},
     {"policies", bench_policies, "Round-robin, Clock and adaptive, by guests and by latency"},
+    {"consolidation", bench_consolidation, "How many databases fit on one machine, and how fast"},
     {"workload", bench_workload, "One workload alone, to run under `memblade run` or a profiler"},
     {0},
 };

@@ -21,3 +21,14 @@ bench_deps += dependency('hiredis')
 # Blades and stores
 
 # Consolidation and the report
+sqlite = dependency('sqlite3')
+tpcc = declare_dependency(include_directories: include_directories('.'),
+  dependencies: [base, sqlite, libm],
+  link_with: static_library('tpcc',
+    files('tpcc/check.c', 'tpcc/database.c', 'tpcc/populate.c', 'tpcc/random.c', 'tpcc/terminal.c',
+          'tpcc/transactions.c'),
+    c_args: strict, dependencies: [base, sqlite]))
+tpcc_server_sources = files('tpcc/server.c')
+bench_deps += [tpcc]
+bench_sources += files('consolidation/consolidation.c', 'consolidation/fleet.c',
+                       'consolidation/guest.c', 'consolidation/point.c', 'tpcc/clients.c')

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "cli/commands.h"
 #include "cli/help.h"
+#include "plan/plan.h"
 
 static const struct command {
     const char *name;
@@ -16,6 +17,7 @@ static const struct command {
     {"set", command_set, NULL},       {"drain", command_drain, NULL},
     {"doctor", command_doctor, NULL}, {"keygen", command_keygen, NULL},
     {"host", command_host, NULL},     {"blade", command_blade, NULL},
+    {"plan", NULL, plan_main},
 };
 
 static int dispatch(int argc, char **argv)

@@ -16,6 +16,8 @@ unit_tests = {
   'bench_workloads': [bench_harness, lz4],
 
   # cost model
+  'cost_model': plan,
+  'tpcc': tpcc,
 }
 
 foreach name, needs : unit_tests

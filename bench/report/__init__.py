@@ -1,0 +1,1 @@
+"""Turns a folder of benchmark results into charts, a comparison and one HTML page."""
