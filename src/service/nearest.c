@@ -36,7 +36,7 @@ const char *nearest_word(const char *word, const char *const *known, size_t coun
         uint64_t edits = distance(word, known[i]);
         /* "key" means "key-file", although many short words are fewer edits away. */
         bool contained = strcasestr(known[i], word) || strcasestr(word, known[i]);
-        uint64_t score = contained ? edits : 4 * edits;
+        uint64_t score = contained ? edits + 1 : 3 * edits;
         if (score < lowest) {
             lowest = score;
             nearest = known[i];

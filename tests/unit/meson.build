@@ -1,6 +1,8 @@
 # test_NAME.c, and what it links.
 unit_tests = {
   # base and cli
+  'ini_file': ini_file,
+  'views': [views, service],
 
   # blade and wire
   'grants': [blade],
