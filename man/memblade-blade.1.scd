@@ -32,7 +32,8 @@ Without *--state-dir* or *--backing*, its pages end with the process.
 	Keep the pool in this folder, on tmpfs, with one file for each share group.
 
 *--backing* _FILE_
-	Keep the pool and its tables in this one file or DAX device.
+	Keep the pool and its tables in this file, folder or DAX device. Guests can read their pages
+	directly only from a folder, which gets one file for each share group.
 
 *--key-file* _FILE_
 	The keys that hosts may use. Each is a tenant, and tenants share nothing. The first is also the
@@ -52,6 +53,9 @@ Without *--state-dir* or *--backing*, its pages end with the process.
 
 *--metrics* _ADDR_:_PORT_
 	Serve Prometheus metrics at /metrics, for every tenant, to anyone who can connect.
+
+*--quiet*
+	Log only warnings and errors.
 
 *--config* _FILE_
 	Read options from this file, under [blade] or no heading. *memblade-host*(1) gives the format.

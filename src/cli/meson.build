@@ -16,5 +16,3 @@ tool_sources = files('admin.c', 'daemons.c', 'doctor.c', 'drain.c', 'keygen.c', 
 tool_deps = [host, blade, settings, service]
 tool_deps += [plan]
 tool_deps += [store, views, dependency('ncursesw')]
-# Last, so that the real functions win once they exist.
-tool_deps += declare_dependency(link_with: static_library('pending', 'pending.c', dependencies: [proto]))

@@ -47,6 +47,7 @@ static const struct figure {
     {"weight", GAUGE, "The host's claim on spare capacity, relative to other hosts."},
     {"hosts", GAUGE, "Hosts known to the blade."},
     {"connections", GAUGE, "Open connections."},
+    {"resident_bytes", GAUGE, "Memory that the pool's files take up."},
     {"slots", GAUGE, "Distinct pages in the pool."},
     {"dedup_saved_bytes", GAUGE, "Memory saved by storing identical pages once."},
     {"compression_saved_bytes", GAUGE, "Memory saved by compression."},
