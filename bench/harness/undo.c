@@ -85,7 +85,7 @@ static void undo_everything(void)
     if (getpid() != benchmark_pid)
         return;
     shutdown(watchdog_socket, SHUT_WR);
-    TEMP_FAILURE_RETRY(waitpid(watchdog_pid, NULL, 0));
+    waitpid(watchdog_pid, NULL, 0);
 }
 
 static void on_fatal_signal(int number)
