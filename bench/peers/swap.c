@@ -55,9 +55,9 @@ static int open_ram_file(struct peer_swap *swap, const char *folder, uint64_t by
 }
 
 /* Both programs write a pid file once they are ready. */
-static struct child *start_nbd_program(struct args *args, const char *cgroup, char *pid_file)
+static struct child *start_nbd_program(const char *name, struct args *args, const char *cgroup,
+                                       char *pid_file)
 {
-    const char *name = strcmp(args->items[0], "nbdkit") == 0 ? "nbdkit" : "nbdfuse";
     struct child *child = child_start(args, &(struct child_options){.cgroup = cgroup});
     uint64_t deadline = now_ns() + SECONDS(120);
     while (access(pid_file, F_OK)) {
@@ -72,10 +72,13 @@ static struct child *start_nbdkit(const char *cgroup, unsigned port, uint64_t by
 {
     struct args args = {0};
     char *pid_file = scratch_path("pid");
+    /* nbdkit ends when its parent does, and must outlast a benchmark that is killed. */
+    args_add_words(&args, "sh -c");
+    args_add(&args, "\"$0\" \"$@\"; exit");
     args_add_words(&args, "nbdkit --foreground --swap --ipaddr 127.0.0.1 --port %u", port);
     args_add(&args, "--pidfile=%s", pid_file);
     args_add_words(&args, "memory size=%" PRIu64 " allocator=malloc,mlock=true", bytes);
-    return start_nbd_program(&args, cgroup, pid_file);
+    return start_nbd_program("nbdkit", &args, cgroup, pid_file);
 }
 
 static struct child *start_nbdfuse(const char *cgroup, unsigned port, const char *folder)
@@ -86,7 +89,7 @@ static struct child *start_nbdfuse(const char *cgroup, unsigned port, const char
     args_add(&args, "--pidfile=%s", pid_file);
     args_add(&args, "%s", folder);
     args_add(&args, "nbd://127.0.0.1:%u", port);
-    return start_nbd_program(&args, cgroup, pid_file);
+    return start_nbd_program("nbdfuse", &args, cgroup, pid_file);
 }
 
 static int open_nbd_file(struct peer_swap *swap, const char *folder, uint64_t bytes)
