@@ -6,14 +6,14 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "store/faults.h"
 
 static const struct {
     const char *scheme;
     struct store *(*open)(const struct store_options *options);
 } back_ends[] = {
-    {"shm:", wire_store_open},
-    {"tcp://", wire_store_open},
-    {"ofi://", wire_store_open},
+    {"shm:", wire_store_open},      {"tcp://", wire_store_open},  {"ofi://", wire_store_open},
+    {"redis://", redis_store_open}, {"spill:", spill_store_open},
 };
 
 char *store_name(const char *uri)
@@ -29,7 +29,7 @@ struct store *store_open(const struct store_options *options)
 {
     for (size_t i = 0; i < COUNT_OF(back_ends); i++)
         if (strncmp(options->uri, back_ends[i].scheme, strlen(back_ends[i].scheme)) == 0)
-            return back_ends[i].open(options);
+            return faults_wrap(back_ends[i].open(options), options->loop);
     char *name = store_name(options->uri);
     log_error("'%s' is not a blade's address; use shm:SOCKET, tcp://HOST:PORT, ofi://HOST:PORT or "
               "redis://HOST:PORT",

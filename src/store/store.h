@@ -65,6 +65,7 @@ struct store {
     struct store_status status;
     void (*changed)(struct store *store); /* `up`, `incarnation` or `grant_bytes`; may be NULL */
     void *owner;
+    bool holds_nothing; /* set before closing, which may then step the loop to leave no trace */
 };
 
 struct store_options {

@@ -10,6 +10,10 @@ unit_tests = {
   'wire': [blade, store],
 
   # stores and vault
+  'store': [store],
+  'spill': [store],
+  'vault': [vault, declare_dependency(sources: files('mock_blade.c'))],
+  'vault_model': [vault, declare_dependency(sources: files('mock_blade.c'))],
 
   # agent and host
 

@@ -138,6 +138,8 @@ void vault_describe(const struct vault *vault, json_t *figures)
     describe_health(health, alarms);
     json_object_set_new(figures, "blades", blades);
     json_object_set_new(figures, "alarms", alarms);
+    json_object_set_new(figures, "host_id",
+                        json_sprintf("%016" PRIx64, vault->table.header->host_id));
     set_number(figures, "deposits", health->live);
     set_number(figures, "deposit_table_bytes", table_bytes(&vault->table));
     set_number(figures, "pending_drops", dropping);

@@ -1,5 +1,5 @@
 /* Reading copies. Bytes reach the caller only after they have matched the writer's checksum.
- * A copy that does not is discarded only once another has, so the last copy is never given up. */
+ * A copy that does not is discarded only once another has, or on the operator's word. */
 #include <errno.h>
 #include <string.h>
 
@@ -56,6 +56,8 @@ static void reject_page(const struct transfer *transfer, const struct store_item
         log_warning("%s %s", transfer->link->name,
                     item->status == -ENOENT ? "no longer has a page that it acknowledged"
                                             : "has a page that fails its checksum");
+    if (deposit->key < record_of(vault, transfer->shelf)->written_off_below)
+        drop_copy(vault, job->request->pages[position].deposit, transfer->shelf);
 }
 
 static void get_finished(struct transfer *transfer)

@@ -104,7 +104,7 @@ struct vault {
     shelf_set up;
     shelf_set slow; /* silent for SLOW_TICKS */
     struct timer review;
-    struct names *names;
+    struct listed_name *names;
     struct embedded *embedded;
 
     struct job_queue jobs;
@@ -154,7 +154,7 @@ void link_remove(struct link *link);
 bool link_is_up(const struct link *link);
 bool link_is_called(const struct link *link, const char *name);
 void links_start(struct vault *vault);
-void links_close(struct vault *vault);
+void links_close(struct vault *vault, bool holds_nothing);
 
 /* shelves.c */
 shelf_set shelves_known(const struct vault *vault);

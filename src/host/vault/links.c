@@ -57,8 +57,10 @@ static void link_close(struct link *link)
 
 struct link *link_add(struct vault *vault, const char *uri, const char *listed_as)
 {
-    if (vault->link_count == MAX_LINKS)
+    if (vault->link_count == MAX_LINKS) {
+        log_error("a host can have at most %d blades", MAX_LINKS);
         return NULL;
+    }
     struct link *link = must_allocate(1, sizeof(*link));
     *link = (struct link){
         .vault = vault,
@@ -181,9 +183,12 @@ void links_start(struct vault *vault)
     loop_start_timer(vault->loop, &vault->review, 0);
 }
 
-void links_close(struct vault *vault)
+void links_close(struct vault *vault, bool holds_nothing)
 {
+    loop_stop_timer(vault->loop, &vault->review);
+    for (size_t i = 0; i < vault->link_count; i++)
+        if (vault->links[i]->store)
+            vault->links[i]->store->holds_nothing = holds_nothing;
     while (vault->link_count > 0)
         link_remove(vault->links[vault->link_count - 1]);
-    loop_stop_timer(vault->loop, &vault->review);
 }

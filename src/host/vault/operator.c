@@ -191,8 +191,8 @@ static uint64_t give_up_copies(struct vault *vault, shelf_set dead, shelf_set al
     return count;
 }
 
-/* A blade that still answers loses only its damaged pages. One that does not loses all, but they
- * are remembered as drops, so that it is left clean if it ever returns. */
+/* A blade that still answers loses only its damaged pages, also those not yet found. One that does
+ * not loses all, but they are remembered as drops, so that it is left clean if it ever returns. */
 const char *vault_declare_lost(struct vault *vault, const char *uri)
 {
     shelf_set shelves = shelves_called(vault, uri);
@@ -206,6 +206,8 @@ const char *vault_declare_lost(struct vault *vault, const char *uri)
     uint64_t count = give_up_copies(vault, dead, shelves & ~dead);
     if (!dead && count == 0)
         return "that blade answers, and no page on it is known to be damaged; drain it instead";
+    FOR_EACH_BIT (shelf, shelves & ~dead)
+        record_of(vault, shelf)->written_off_below = vault->table.header->next_key;
     FOR_EACH_BIT (shelf, dead) {
         record_of(vault, shelf)->lost = true;
         if (!vault->shelves[shelf].link)

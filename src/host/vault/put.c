@@ -97,6 +97,8 @@ static bool advance_page(struct round *round, int position)
         return true;
     shelf_set spills = vault->table.spills;
     shelf_set held = deposit_shelves(deposit, COPY_HELD) & ~job->leaving;
+    if (!job->is_mending)
+        held &= vault->up; /* the caller still has the page, so we need not hope */
     shelf_set writing = deposit_shelves(deposit, COPY_WRITING);
     shelf_set coming = writing & ~vault->slow;
     while (count_bits(held | coming) < vault->table.wanted_copies && !((held | coming) & spills)) {
@@ -121,10 +123,12 @@ static void hand_over(struct vault *vault, struct vault_request *request)
         uint32_t number = request->pages[i].deposit;
         if (!number)
             continue;
-        bool stored = deposit_shelves(deposit_at(vault, number), COPY_HELD);
-        table_set_flags(&vault->table, number, stored ? DEPOSIT_LIVE : 0, DEPOSIT_FILLING);
-        if (!stored)
-            request->pages[i].deposit = 0;
+        shelf_set held = deposit_shelves(deposit_at(vault, number), COPY_HELD);
+        table_set_flags(&vault->table, number, DEPOSIT_LIVE, DEPOSIT_FILLING);
+        if (held & vault->up)
+            continue;
+        vault_drop(vault, number);
+        request->pages[i].deposit = 0;
     }
     if (vault->table.health.missing_copies > 0)
         mend_soon(vault);

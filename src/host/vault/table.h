@@ -64,13 +64,14 @@ struct deposit {
 };
 
 struct shelf_record {
-    uint64_t incarnation; /* 0: the record is free */
+    uint64_t incarnation;       /* 0: the record is free */
+    uint64_t written_off_below; /* a bad page with a lower key has been declared lost */
     uint32_t arena;
     bool is_spill;
     bool replaced; /* another incarnation has answered at its address */
     bool drained;
     bool lost;
-    char name[496];
+    char name[488];
 };
 
 struct table_header {

@@ -58,16 +58,22 @@ static bool add_stores(struct vault *vault, const struct host_options *options,
            embedded_start(vault, options->embedded_blade_arguments, state_dir);
 }
 
+static void stop_work(struct vault *vault)
+{
+    jobs_close(vault);
+    mend_close(vault);
+    drains_close(vault);
+}
+
 static void destroy(struct vault *vault, bool discard)
 {
     vault->closing = true;
     names_close(vault);
-    links_close(vault);
-    embedded_stop(vault, discard);
-    jobs_close(vault);
-    mend_close(vault);
-    drains_close(vault);
+    stop_work(vault);
     loop_stop_timer(vault->loop, &vault->drop_flush);
+    links_close(vault, discard);
+    embedded_stop(vault, discard);
+    jobs_close(vault); /* again, for the transfers that closing has handed back */
     for (int shelf = 0; shelf < MAX_SHELVES; shelf++)
         free(vault->shelves[shelf].drops.numbers);
     table_close(&vault->table);
@@ -149,9 +155,7 @@ static shelf_set shelves_in_use(const struct vault *vault)
 
 static bool drop_everything(struct vault *vault)
 {
-    jobs_close(vault);
-    mend_close(vault);
-    drains_close(vault);
+    stop_work(vault);
     if (!shelves_in_use(vault))
         return true;
     for (uint32_t number = 1; number < vault->table.header->end; number++) {
