@@ -75,9 +75,10 @@ static void on_resume(struct timer *timer)
     loop_watch(listener->server->loop, &listener->watch, EPOLLIN);
 }
 
-static void on_fabric_link(void *user, struct wire_link *link)
+static void on_fabric_link(void *user, struct wire_link *link, const char *address)
 {
-    struct peer peer = {.transport = WIRE_OFI, .address = "a fabric peer"};
+    struct peer peer = {.transport = WIRE_OFI};
+    snprintf(peer.address, sizeof(peer.address), "%s", address);
     connection_accept(user, link, &peer);
 }
 

@@ -13,10 +13,12 @@ struct fabric_region;
 /* Loads libfabric. Returns NULL, or why this provider ("" for any) cannot be used. */
 const char *wire_fabric_check(const char *provider);
 
-/* Logs and returns NULL on failure. `accepted` takes over the link. */
+/* Takes over the link. */
+typedef void fabric_acceptor(void *user, struct wire_link *link, const char *address);
+
+/* Logs and returns NULL on failure. */
 struct fabric_listener *wire_fabric_listen(struct loop *loop, const struct wire_uri *uri,
-                                           void (*accepted)(void *user, struct wire_link *link),
-                                           void *user);
+                                           fabric_acceptor *accepted, void *user);
 void wire_fabric_stop_listening(struct fabric_listener *listener);
 /* `host` is numeric. Returns NULL and sets errno on failure. */
 struct wire_link *wire_fabric_connect(struct loop *loop, const struct wire_uri *uri,

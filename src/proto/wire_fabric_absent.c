@@ -10,8 +10,7 @@ const char *wire_fabric_check(const char *provider)
 }
 
 struct fabric_listener *wire_fabric_listen(struct loop *loop, const struct wire_uri *uri,
-                                           void (*accepted)(void *user, struct wire_link *link),
-                                           void *user)
+                                           fabric_acceptor *accepted, void *user)
 {
     (void)loop, (void)uri, (void)accepted, (void)user;
     return NULL;

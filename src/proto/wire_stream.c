@@ -136,24 +136,29 @@ static struct wire_buffer *outgoing(struct wire_stream *stream)
     return stream->tls ? &stream->sealed : &stream->out;
 }
 
+static int seal(struct wire_stream *stream)
+{
+    size_t length = wire_buffer_length(&stream->out);
+    if (!stream->tls || length == 0)
+        return 0;
+    int error = wire_tls_write(stream->tls, wire_buffer_front(&stream->out), length);
+    if (!error)
+        wire_buffer_consume(&stream->out, length);
+    return error == -EAGAIN ? 0 : error;
+}
+
 static int flush(struct wire_stream *stream)
 {
-    size_t plain = wire_buffer_length(&stream->out);
-    if (stream->tls && plain > 0) {
-        int error = wire_tls_write(stream->tls, wire_buffer_front(&stream->out), plain);
-        if (error && error != -EAGAIN)
-            return error;
-        wire_buffer_consume(&stream->out, error ? 0 : plain);
-    }
+    int error = seal(stream); /* even if it failed, there may be an alert to send */
     struct wire_buffer *bytes = outgoing(stream);
     while (wire_buffer_length(bytes) > 0) {
         ssize_t sent = stream->link->ops->send(stream->link, wire_buffer_front(bytes),
                                                wire_buffer_length(bytes));
         if (sent < 0)
-            return sent == -EAGAIN ? 0 : (int)sent;
+            return sent == -EAGAIN ? error : (int)sent;
         wire_buffer_consume(bytes, (size_t)sent);
     }
-    return 0;
+    return error;
 }
 
 static void give_output(struct wire_stream *stream)

@@ -81,7 +81,7 @@ static void start_on_network(const char *prefix, const char *suffix)
     for (int attempt = 0; attempt < 20; attempt++) {
         uint16_t number;
         fill_random(&number, sizeof(number));
-        snprintf(uri, sizeof(uri), "%s:%d%s", prefix, 10000 + number % 10000, suffix);
+        snprintf(uri, sizeof(uri), "%s:%d%s", prefix, 21000 + number % 10000, suffix);
         if (server_open(&server, loop, &options))
             return;
         server_close(&server);
