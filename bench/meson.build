@@ -19,6 +19,8 @@ bench_sources += files('paging/mstress.c', 'paging/policies.c', 'paging/redis.c'
 bench_deps += dependency('hiredis')
 
 # Blades and stores
+bench_sources += files('blade/bare.c', 'blade/blade.c', 'blade/load.c')
+bench_deps += store
 
 # Consolidation and the report
 sqlite = dependency('sqlite3')
