@@ -32,6 +32,8 @@ demo:
 	scripts/demo
 
 soak: all
+	scripts/install-packages test
+	/usr/bin/python3 tests/system/soak.py $(if $(FAULTS),--faults $(FAULTS)) $(if $(SEED),--seed $(SEED))
 
 paper:
 	scripts/install-packages build demo

@@ -16,6 +16,7 @@ int bench_mstress(int argc, char **argv);
 int bench_sharing(int argc, char **argv);
 int bench_speed(int argc, char **argv);
 int bench_policies(int argc, char **argv);
+int bench_failover(int argc, char **argv);
 int bench_consolidation(int argc, char **argv);
 int bench_blade(int argc, char **argv);
 int bench_workload(int argc, char **argv);

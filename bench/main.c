@@ -10,6 +10,7 @@ static const struct bench_command benchmarks[] = {
     {"sharing", bench_sharing, "Two processes with the same data, beside KSM"},
     {"speed", bench_speed, "Every speed target, in one table"},
     {"policies", bench_policies, "Round-robin, Clock and adaptive, by guests and by latency"},
+    {"failover", bench_failover, "How long a guest stalls when one of its mirrors dies"},
     {"consolidation", bench_consolidation, "How many databases fit on one machine, and how fast"},
     {"blade", bench_blade, "Pages a second and latency, by transport and number of hosts"},
     {"workload", bench_workload, "One workload alone, to run under `memblade run` or a profiler"},

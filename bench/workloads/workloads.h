@@ -45,6 +45,7 @@ struct mstress_options {
         FLAG("huge", FLAG_SWITCH, &(o)->huge, "Ask for transparent huge pages")
 
 int workload_mstress(int argc, char **argv);
+int workload_stalls(int argc, char **argv);
 int workload_bare_fault(int argc, char **argv);
 
 /* Prints `figures` as one line, and takes it over. */

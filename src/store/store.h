@@ -46,7 +46,7 @@ struct store_status {
     uint64_t grant_bytes;    /* what this host may use now; below used_bytes: move pages away */
     uint64_t used_bytes;     /* charged against the grant */
     uint64_t room_bytes;     /* what this host could add before puts fail */
-    const char *problem;     /* while down: cause and fix, for people */
+    const char *problem;     /* cause and fix, for people; NULL while all is well */
 };
 
 struct store;

@@ -192,7 +192,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(random_requests_agree_with_a_model),
         cmocka_unit_test(pages_outlive_the_connection),
     };
-    char spill[] = "spill:/tmp/memblade-test-XXXXXX";
+    static char spill[] = "spill:/tmp/memblade-test-XXXXXX";
     if (argc < 2)
         close(mkstemp(strchr(spill, '/')));
     options.uri = argc < 2 ? spill : argv[1];

@@ -345,6 +345,17 @@ static void unclaimed_deposits_are_dropped(void **state)
     assert_int_equal(get_all(), 0);
 }
 
+static void a_blade_that_forgot_the_host_is_a_new_one(void **state)
+{
+    (void)state;
+    open_vault(2, 2);
+    put_all();
+    set_down(0, true);
+    memset(mock_blades[0].slots, 0, sizeof(mock_blades[0].slots));
+    set_down(0, false);
+    EVENTUALLY(mock_pages(0) == PAGES);
+}
+
 static void two_addresses_of_one_blade_are_not_two_copies(void **state)
 {
     (void)state;
@@ -370,6 +381,7 @@ int main(void)
         TEST(a_drained_blade_stays_empty_across_a_restart),
         TEST(room_is_given_back_to_a_blade_then_to_the_owner),
         TEST(unclaimed_deposits_are_dropped),
+        TEST(a_blade_that_forgot_the_host_is_a_new_one),
         TEST(two_addresses_of_one_blade_are_not_two_copies),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

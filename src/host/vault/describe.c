@@ -69,6 +69,8 @@ static void describe_link(const struct link *link, json_t *blades, json_t *alarm
                   status->problem ? status->problem : "no answer");
     else if (link_is_up(link) && link->silent_ticks >= STUCK_TICKS)
         ADD_ALARM(alarms, "%s has stopped answering", link->name);
+    else if (link_is_up(link) && status->problem)
+        ADD_ALARM(alarms, "%s: %s", link->name, status->problem);
     else if (link->is_spill && status->room_bytes == 0)
         ADD_ALARM(alarms, "%s is full; make room on its file system", link->name);
 }

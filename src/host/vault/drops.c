@@ -78,6 +78,8 @@ static void drop_finished(struct transfer *transfer)
         flush_within(vault, failed ? RETRY_NS : shelf->drops.count >= EAGER_DROPS ? 0 : GATHER_NS);
     if (transfer->link->drained)
         drains_review(vault, false);
+    if ((vault->up & bit_at(transfer->shelf)) && shelf_excess_bytes(vault, transfer->shelf))
+        mend_soon(vault);
 }
 
 void drops_flush(struct vault *vault)

@@ -126,9 +126,10 @@ static void build_argv(struct embedded *embedded, char **arguments)
     size_t given = 0;
     while (arguments && arguments[given])
         given++;
-    char **next = embedded->argv = must_allocate(given + 6, sizeof(char *));
+    char **next = embedded->argv = must_allocate(given + 7, sizeof(char *));
     *next++ = must_format("memblade");
     *next++ = must_format("blade");
+    *next++ = must_format("--quiet");
     *next++ = must_format("--listen=shm:%s", embedded->socket);
     if (!embedded->has_backing)
         *next++ = must_format("--state-dir=%s", embedded->folder);

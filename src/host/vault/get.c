@@ -107,8 +107,9 @@ static int next_source(struct job *job, int position)
     shelf_set sources = held & vault->up & ~page->asked & ~page->failed;
     if (sources) {
         sources = prefer(prefer(sources, ~vault->slow), ~job->leaving);
-        sources = prefer(prefer(sources, ~vault->table.spills), bit_at(deposit->place_shelf));
-        return __builtin_ctzll(sources);
+        sources = prefer(sources, ~vault->table.spills);
+        sources = prefer(sources, deposit->place ? bit_at(deposit->place_shelf) : 0);
+        return __builtin_ctzll(prefer(sources, job->favourites));
     }
     if (page->bad & held)
         table_set_flags(&vault->table, number, DEPOSIT_DAMAGED, 0);
@@ -143,6 +144,7 @@ static void advance_get(struct job *job)
 static struct job *create_get(struct vault *vault, struct vault_request *request)
 {
     struct job *job = job_create(vault, request, advance_get);
+    job->favourites = next_random(vault);
     for (int i = 0; i < (int)request->count; i++) {
         struct vault_page *page = &request->pages[i];
         page->lost = false;

@@ -30,7 +30,7 @@ struct link {
     bool is_spill;
     bool is_embedded;
     bool drained;
-    bool was_up;
+    bool is_reported_down;
     uint64_t awaited_until_ns; /* it is starting: puts wait for it */
     uint64_t full_until_ns;
     uint32_t transfers;
@@ -81,9 +81,10 @@ struct job {
     bool is_finished;
     bool is_waiting;
     uint32_t ticks;
-    uint64_t open_pages; /* get: a bit for each page not yet settled */
-    shelf_set leaving;   /* copies here do not count */
-    shelf_set refused;   /* put: not to be tried again */
+    uint64_t open_pages;  /* get: a bit for each page not yet settled */
+    shelf_set leaving;    /* copies here do not count */
+    shelf_set favourites; /* get: random, to spread reads over mirrors */
+    shelf_set refused;    /* put: not to be tried again */
     struct job_page pages[VAULT_BATCH_PAGES];
 };
 
@@ -116,7 +117,7 @@ struct vault {
     struct timer trim;
     struct timer drop_flush;
     struct mender *mender;
-    LIST_HEAD(, drain_waiter) drain_waiters;
+    SLIST_HEAD(, drain_waiter) drain_waiters;
 
     uint64_t random;
     uint64_t checksum_errors;
@@ -145,6 +146,12 @@ static inline bool deposit_is_live(const struct vault *vault, uint32_t number)
 {
     return number > 0 && number < vault->table.header->end &&
            (deposit_at(vault, number)->flags & DEPOSIT_LIVE);
+}
+
+static inline uint64_t next_random(struct vault *vault)
+{
+    vault->random = vault->random * 6364136223846793005U + 1442695040888963407U;
+    return vault->random ^ vault->random >> 32;
 }
 
 /* links.c */

@@ -50,7 +50,6 @@ static void link_close(struct link *link)
 {
     struct store *store = link->store;
     link->store = NULL;
-    link->was_up = false;
     if (store)
         store_close(store);
 }
@@ -131,11 +130,17 @@ static void link_came_up(struct link *link)
         make_alias(other, shelf);
     if (!link->is_embedded && !link->is_spill)
         log_info("%s is up", link->name);
-    link->was_up = true;
+    link->is_reported_down = false;
     link->awaited_until_ns = 0;
     link->full_until_ns = 0;
     vault->up |= bit_at(shelf);
     vault->shelves[shelf].down_since_ns = 0;
+}
+
+static void review_again_later(struct vault *vault)
+{
+    if (!vault->review.active)
+        loop_start_timer(vault->loop, &vault->review, FIRST_CONTACT_NS);
 }
 
 static void review_link(struct link *link)
@@ -145,16 +150,17 @@ static void review_link(struct link *link)
         uint64_t since = vault->shelves[link->alias_of].down_since_ns;
         if (since && now_ns() - since >= ALIAS_RETRY_NS)
             link_open(link);
-        else if (!vault->review.active)
-            loop_start_timer(vault->loop, &vault->review, ALIAS_RETRY_NS);
+        review_again_later(vault);
     }
     if (!link->store || link_is_up(link))
         return;
     const struct store_status *status = &link->store->status;
     if (status->up) {
         link_came_up(link);
-    } else if (link->was_up) {
-        link->was_up = false;
+    } else if (now_ns() < link->awaited_until_ns) {
+        review_again_later(vault);
+    } else if (!link->is_reported_down) {
+        link->is_reported_down = true;
         log_warning("%s is down: %s", link->name, status->problem ? status->problem : "no answer");
     }
 }
@@ -189,6 +195,6 @@ void links_close(struct vault *vault, bool holds_nothing)
     for (size_t i = 0; i < vault->link_count; i++)
         if (vault->links[i]->store)
             vault->links[i]->store->holds_nothing = holds_nothing;
-    while (vault->link_count > 0)
-        link_remove(vault->links[vault->link_count - 1]);
+    for (size_t i = vault->link_count; i > 0; i--)
+        link_remove(vault->links[i - 1]);
 }

@@ -8,7 +8,7 @@
 #define UNKNOWN_BLADE "this host has no such blade; `memblade stat` lists the ones that it has"
 
 struct drain_waiter {
-    LIST_ENTRY(drain_waiter) peers;
+    SLIST_ENTRY(drain_waiter) peers;
     struct vault_drain *drain; /* NULL if nobody waits any more */
     char *name;
 };
@@ -66,9 +66,9 @@ static bool drain_outcome(struct vault *vault, const char *name, bool stuck, con
     return is_empty || *error;
 }
 
-static void free_waiter(struct drain_waiter *waiter)
+static void free_waiter(struct vault *vault, struct drain_waiter *waiter)
 {
-    LIST_REMOVE(waiter, peers);
+    SLIST_REMOVE(&vault->drain_waiters, waiter, drain_waiter, peers);
     free(waiter->name);
     free(waiter);
 }
@@ -77,7 +77,7 @@ static void free_waiter(struct drain_waiter *waiter)
 static bool answer_one(struct vault *vault, bool stuck)
 {
     struct drain_waiter *waiter;
-    LIST_FOREACH (waiter, &vault->drain_waiters, peers) {
+    SLIST_FOREACH (waiter, &vault->drain_waiters, peers) {
         const char *error = NULL;
         if (!drain_outcome(vault, waiter->name, stuck, &error))
             continue;
@@ -86,7 +86,7 @@ static bool answer_one(struct vault *vault, bool stuck)
             log_warning("draining %s: %s", waiter->name, error);
         else
             log_info("%s is drained", waiter->name);
-        free_waiter(waiter);
+        free_waiter(vault, waiter);
         if (drain) {
             drain->job = NULL;
             drain->done(drain, error);
@@ -104,11 +104,8 @@ void drains_review(struct vault *vault, bool stuck)
 
 void drains_close(struct vault *vault)
 {
-    struct drain_waiter *next;
-    for (struct drain_waiter *waiter = LIST_FIRST(&vault->drain_waiters); waiter; waiter = next) {
-        next = LIST_NEXT(waiter, peers);
-        free_waiter(waiter);
-    }
+    while (!SLIST_EMPTY(&vault->drain_waiters))
+        free_waiter(vault, SLIST_FIRST(&vault->drain_waiters));
 }
 
 const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain *drain)
@@ -134,7 +131,7 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
     waiter->drain = drain;
     waiter->name = store_name(uri);
     drain->job = waiter;
-    LIST_INSERT_HEAD(&vault->drain_waiters, waiter, peers);
+    SLIST_INSERT_HEAD(&vault->drain_waiters, waiter, peers);
     set_drained(vault, links, true);
     mend_now(vault);
     return NULL;

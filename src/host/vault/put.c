@@ -47,10 +47,10 @@ static void put_finished(struct transfer *transfer)
     }
     if (full)
         transfer->link->full_until_ns = now_ns() + FULL_FOR_NS;
-    if (!transfer->job) {
-        mend_soon(vault); /* a late copy may be one too many */
+    if (!transfer->job || transfer->link->drained)
+        mend_soon(vault); /* a late copy may be one too many, or in the wrong place */
+    if (!transfer->job)
         return;
-    }
     if (failed)
         transfer->job->refused |= bit_at(transfer->shelf);
     transfer->job->advance(transfer->job);

@@ -1,5 +1,7 @@
 /* Which incarnation of a blade is where, and which of them should get the next page. */
+#include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "base/log.h"
 #include "base/units.h"
@@ -21,16 +23,33 @@ static bool is_reusable(const struct vault *vault, int shelf)
            copies[COPY_WRITING] + copies[COPY_HELD] + copies[COPY_DROPPING] == 0;
 }
 
+/* Redis counts everybody's pages as used, so it cannot tell us. */
+static void warn_of_leftovers(const struct link *link)
+{
+    uint64_t bytes = link->store->status.used_bytes;
+    if (bytes > 0 && strncmp(link->uri, "redis:", strlen("redis:")) != 0)
+        log_warning("%s has %s from an earlier life of this host; to free it, stop the host and "
+                    "run `memblade set --blade %s --forget %016" PRIx64 "`",
+                    link->name, format_size(bytes).text, link->name,
+                    link->vault->table.header->host_id);
+}
+
 int shelf_find(struct link *link)
 {
     struct vault *vault = link->vault;
     uint64_t incarnation = link->store->status.incarnation;
-    for (int shelf = 0; shelf < MAX_SHELVES; shelf++)
-        if (record_of(vault, shelf)->incarnation == incarnation)
+    for (int shelf = 0; shelf < MAX_SHELVES; shelf++) {
+        if (record_of(vault, shelf)->incarnation != incarnation)
+            continue;
+        if (link->store->status.used_bytes > 0 || vault->table.copies[shelf][COPY_HELD] == 0)
             return shelf;
+        /* The blade was told to forget this host. For us it is a new one. */
+        record_of(vault, shelf)->incarnation = vault->table.header->next_key++;
+    }
     for (int shelf = 0; shelf < MAX_SHELVES; shelf++) {
         if (!is_reusable(vault, shelf))
             continue;
+        warn_of_leftovers(link);
         uint32_t arena = (uint32_t)vault->table.header->next_arena++;
         *record_of(vault, shelf) = (struct shelf_record){
             .incarnation = incarnation, .arena = arena, .is_spill = link->is_spill};
@@ -86,8 +105,12 @@ shelf_set shelves_open(const struct vault *vault)
 uint64_t shelf_excess_bytes(const struct vault *vault, int shelf)
 {
     const struct store_status *status = status_of(vault, shelf);
-    uint64_t dropping = vault->table.copies[shelf][COPY_DROPPING] * PAGE_BYTES;
-    return excess_u64(excess_u64(status->used_bytes, status->grant_bytes), dropping);
+    const uint64_t *copies = vault->table.copies[shelf];
+    if (status->used_bytes <= status->grant_bytes)
+        return 0;
+    /* Compression and deduplication make a page cost less than its size. */
+    uint64_t page_cost = status->used_bytes / max_u64(copies[COPY_HELD] + copies[COPY_DROPPING], 1);
+    return excess_u64(status->used_bytes - status->grant_bytes, copies[COPY_DROPPING] * page_cost);
 }
 
 /* Never 0: a blade that last reported no room is still asked if there is no other. */
@@ -103,8 +126,7 @@ int shelf_choose(struct vault *vault, shelf_set candidates)
     FOR_EACH_BIT (shelf, candidates) {
         uint64_t weight = weight_of(vault, shelf);
         total += weight;
-        vault->random = vault->random * 6364136223846793005U + 1442695040888963407U;
-        if ((vault->random >> 16) % total < weight)
+        if (next_random(vault) % total < weight)
             choice = shelf;
     }
     return choice;

@@ -19,9 +19,11 @@
 
 typedef uint64_t shelf_set;
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `bit` is a name to declare. */
 #define FOR_EACH_BIT(bit, set)                                                                     \
     for (uint64_t rest_##bit = (set); rest_##bit; rest_##bit &= rest_##bit - 1)                    \
         for (int bit = __builtin_ctzll(rest_##bit); (bit) >= 0; (bit) = -1)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static inline uint64_t bit_at(int position)
 {

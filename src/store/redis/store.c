@@ -22,6 +22,7 @@ void redis_set_problem(struct redis *redis, const char *format, ...)
 
 static void announce(struct redis *redis)
 {
+    redis->store.status.problem = redis->store.status.up && !redis->evicts ? NULL : redis->problem;
     if (redis->store.changed)
         redis->store.changed(&redis->store);
 }
