@@ -51,7 +51,7 @@ static void read_memory(void *context)
 {
     struct memory *memory = context;
     char page[PAGE_BYTES];
-    memory->next = (memory->next + 2654435761U) % memory->pages;
+    memory->next = (memory->next + 2654435761U) % max_u64(memory->pages, 1);
     require(file_read_at(memory->fd, page, PAGE_BYTES, memory->next * PAGE_BYTES) == 0);
 }
 
@@ -123,11 +123,11 @@ static void answer_fabric(void *user)
 {
     struct fabric_end *end = user;
     char page[PAGE_BYTES] = {0};
-    ssize_t length = end->link->ops->receive(end->link, page, 1);
-    if (length == 1)
-        require(end->link->ops->send(end->link, page, PAGE_BYTES) == PAGE_BYTES);
-    else if (length != -EAGAIN)
-        end->link->ops->want(end->link, false, false);
+    ssize_t result = end->received ? 1 : end->link->ops->receive(end->link, page, 1);
+    if (result == 1)
+        result = end->link->ops->send(end->link, page, PAGE_BYTES);
+    end->received = result == -EAGAIN; /* the reply is still owed */
+    end->link->ops->want(end->link, result == PAGE_BYTES, result == -EAGAIN);
 }
 
 static void on_accepted(void *user, struct wire_link *link, const char *address)

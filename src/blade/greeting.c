@@ -35,9 +35,9 @@ static void welcome(struct connection *connection, enum wire_role role, uint64_t
         connection->stream->max_body = WIRE_MAX_BODY;
         message.session = connection->host->session;
         message.status = host_status(connection->server, connection->host);
+        if (role == WIRE_WRITER)
+            connection->host->told = message.status;
     }
-    if (role == WIRE_WRITER)
-        connection->host->told = message.status;
     struct wire_header header = {.type = WIRE_WELCOME, .length = sizeof(message), .id = id};
     reply_send(connection, header, &message);
 }
@@ -50,6 +50,7 @@ static void begin_session(struct connection *connection, struct host *host,
                                  .max_bytes = hello->max_bytes,
                                  .weight = max_u64(min_u64(hello->weight, WIRE_MAX_WEIGHT), 1)};
     fill_random(&host->session, sizeof(host->session));
+    host->instance = hello->session;
     host->writer = connection;
     connection->host = host;
     hosts_divide(connection->server);
@@ -72,7 +73,12 @@ static void greet_writer(struct connection *connection, const struct wire_hello 
     if (!host)
         host = hosts_add(server, connection->peer.tenant, hello->host_id, hello->name);
     /* The fence: requests that are still on their way over the old connection never run. */
-    if (host->writer)
+    if (host->writer && host->instance != hello->session)
+        connection_refuse(host->writer, REFUSED_PERMISSION,
+                          "another process has joined as host %016" PRIx64 ": unless it was "
+                          "restarted, give each machine its own /etc/machine-id or --host-name",
+                          hello->host_id);
+    else if (host->writer)
         connection_close(host->writer);
     begin_session(connection, host, hello);
     log_info("host %s (%016" PRIx64 ") joined from %s", hello->name, hello->host_id,

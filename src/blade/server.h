@@ -29,6 +29,7 @@ struct host {
     struct connection *writer; /* NULL while absent */
     struct connection *reader;
     uint64_t session;
+    uint64_t instance; /* tells a host that reconnects from another with its identity */
     uint64_t absent_since_ns;
     struct wire_status told;
 };

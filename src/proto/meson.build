@@ -11,6 +11,9 @@ proto_sources += wire_sources
 if cc.has_header('rdma/fabric.h', required: get_option('libfabric'))
   proto_sources += files('wire_fabric.c', 'wire_fabric_endpoint.c', 'wire_fabric_link.c',
                          'wire_fabric_read.c')
+  # Never built: this tells editors and linters how to compile it.
+  static_library('fabric_absent', 'wire_fabric_absent.c', c_args: strict, dependencies: [base],
+                 build_by_default: false)
 else
   proto_sources += files('wire_fabric_absent.c')
 endif

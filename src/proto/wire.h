@@ -50,7 +50,7 @@ struct wire_hello {
     uint32_t version;
     uint32_t role;
     uint64_t host_id;
-    uint64_t session; /* a reader's, from the writer's welcome */
+    uint64_t session; /* a reader's is from the writer's welcome; a writer's names its process */
     uint64_t min_bytes;
     uint64_t max_bytes;
     uint64_t weight;

@@ -85,7 +85,8 @@ const char *wire_fabric_check(const char *provider)
     if (!load())
         return "libfabric is not installed; install libfabric1, or use tcp://";
     struct fi_info *info;
-    if (find_provider(provider, NULL, NULL, 0, &info))
+    /* With no address at all, verbs would look up the name "localhost". */
+    if (find_provider(provider, "0.0.0.0", NULL, FI_SOURCE, &info))
         return "libfabric has no such provider here, or no device for it; see `fi_info -t "
                "FI_EP_MSG`, or try ?provider=tcp";
     libfabric.freeinfo(info);

@@ -5,7 +5,13 @@
 #include "base/file.h"
 #include "proto/wire_fabric_parts.h"
 
-#define QUEUE_ENTRIES (FABRIC_RECEIVES + FABRIC_SENDS + 2 * FABRIC_MAX_READS)
+#define RECEIVE_ENTRIES 16
+#define TRANSMIT_ENTRIES 256
+#define QUEUE_ENTRIES 512
+
+_Static_assert(FABRIC_RECEIVES <= RECEIVE_ENTRIES &&
+                   FABRIC_SENDS + 2 * FABRIC_MAX_READS <= TRANSMIT_ENTRIES,
+               "posting never finds a queue full");
 
 int fabric_register(struct fabric_link *link, void *memory, size_t length, uint64_t access,
                     struct fid_mr **registration)
@@ -41,6 +47,8 @@ static int open_buffers(struct fabric_link *link)
 
 static int open_endpoint(struct fabric_link *link)
 {
+    link->info->rx_attr->size = RECEIVE_ENTRIES;
+    link->info->tx_attr->size = TRANSMIT_ENTRIES;
     int result = fi_endpoint(link->domain, link->info, &link->endpoint, NULL);
     if (!result)
         result = fi_ep_bind(link->endpoint, &link->events->fid, 0);

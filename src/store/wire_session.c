@@ -216,7 +216,8 @@ static void dial(struct lane *lane)
     struct wire_client *client = lane->client;
     struct wire_hello hello = client->hello;
     hello.role = lane == &client->reader ? WIRE_READER : WIRE_WRITER;
-    hello.session = lane == &client->reader ? client->welcome.session : 0;
+    if (lane == &client->reader)
+        hello.session = client->welcome.session;
     lane->stream = wire_route_dial(&client->route, hello, &handlers, lane);
     if (lane->stream)
         session_arm_watchdog(client);

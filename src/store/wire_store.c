@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/file.h"
 #include "base/log.h"
 #include "store/wire_client.h"
 
@@ -167,6 +168,7 @@ struct store *wire_store_open(const struct store_options *options)
                                         .min_bytes = options->min_bytes,
                                         .max_bytes = options->max_bytes,
                                         .weight = options->weight};
+    fill_random(&client->hello.session, sizeof(client->hello.session));
     copy_name(client->hello.name, options->host_name ? options->host_name : "");
     client->timeout_ns = options->timeout_ns ? options->timeout_ns : WIRE_DEFAULT_TIMEOUT;
     client->finish.expired = on_finish;

@@ -195,9 +195,10 @@ static void test_a_kill_at_any_moment_loses_nothing(void **state)
         pid_t child = fork();
         if (child == 0) {
             alarm(60);
-            for (bool opened = reopen(file); opened;)
+            if (!reopen(file))
+                _exit(1);
+            for (;;)
                 step(&seed);
-            _exit(1);
         }
         int status;
         while (model->steps < goal && waitpid(child, &status, WNOHANG) == 0)
