@@ -14,6 +14,8 @@ def test_short_seeded_run(lab):
     lab.execute(["make", "-s", "-j2", "-C", folder, f"OUT={lab.dir}"], timeout=600,
                 env={"MAKEFLAGS": ""})
     for name, runs in RUNS.items():
-        result = lab.execute([lab.dir / f"fuzz_{name}", "-seed=1", f"-runs={runs}", "-max_len=128",
-                              "-len_control=0", "-close_fd_mask=2"], timeout=300, cwd=lab.dir)
+        # Clang 14's ASan cannot cope with the widest address randomisation of newer kernels.
+        result = lab.execute(["setarch", "--addr-no-randomize", lab.dir / f"fuzz_{name}", "-seed=1",
+                              f"-runs={runs}", "-max_len=128", "-len_control=0",
+                              "-close_fd_mask=2"], label=name, timeout=300, cwd=lab.dir)
         assert re.search(r"Done \d+ runs", result.stderr)
