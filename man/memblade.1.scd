@@ -123,8 +123,29 @@ help.
 
 # PLAN
 
-Estimates what a memory blade would save, from a workload and prices. *memblade plan --help* lists
-its options.
+Compares the cost of owning servers that have memory for all their VMs with that of servers that
+have half of it, alone or with page sharing, a blade or both.
+
+*--vms* _N_, *--vm-size* _SIZE_
+	How many VMs to host, and the memory of each.
+
+*--vms-per-server* _N_
+	How many VMs one server's CPUs can run. Default: 32.
+
+*--prices* _FILE_
+	Your prices. The defaults are assumptions.
+
+*--print-prices*
+	Print a price file to edit, and stop.
+
+*--results* _FILE_
+	Take speeds and sharing from the results of *memblade bench consolidation*.
+
+*--sharing* _PERCENT_
+	The memory that sharing saves. Default: as measured, or else 40.
+
+*--json*, *--csv*
+	Print for scripts.
 
 # EXIT STATUS
 

@@ -10,7 +10,9 @@ COMMANDS = ["run", "host", "blade", "stat", "top", "set", "drain", "doctor", "ke
 
 
 def help_flags(lab, command):
-    return set(re.findall(r"^  (--[\w-]+)", lab.memblade(command, "--help").stdout, re.M))
+    text = lab.memblade(command, "--help").stdout
+    terms = re.findall(r"^  (--[\w-]+(?:, --[\w-]+)*)", text, re.M)
+    return set(", ".join(terms).split(", "))
 
 
 def manual(page, *headings):
@@ -20,7 +22,7 @@ def manual(page, *headings):
     return "".join(sections[name] for name in headings or sections if headings or "OPTIONS" in name)
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [*COMMANDS, "plan"])
 def test_the_manual_lists_exactly_the_options(lab, command):
     own_page = command in ("run", "host", "blade")
     text = manual(f"memblade-{command}") if own_page else manual("memblade", command.upper())
