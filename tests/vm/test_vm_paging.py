@@ -82,7 +82,7 @@ def test_live_migration_then_savevm_and_loadvm(lab, image, disk, host):
     stream = f"unix:{lab.path('migration.sock')}"
 
     def start(prefix, *arguments):
-        # QEMU 7.2's TCG misses writes during a migration if RAM is a multiple of 256 KiB.
+        # Older QEMU's TCG can miss writes during a migration if RAM is a multiple of 256 KiB.
         return Vm(lab, image, drives=[disk.drive("cache=none")], prefix=prefix,
                   arguments=["-m", f"{256 * 1024 + 8}K", *arguments,
                              "-drive", f"file={snapshots},if=none,cache=unsafe"])
