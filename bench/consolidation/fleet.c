@@ -23,6 +23,8 @@ static void signal_guests(const struct fleet *fleet, int number)
 void fleet_resume(const struct fleet *fleet, bool catching_up)
 {
     if (fleet->swap) {
+        /* Reclaim goes by statistics that can be seconds old unless someone reads them. */
+        setting_read(fleet->swap->cgroup, "memory.stat", "");
         setting_must_write(KSM, "pages_to_scan", catching_up ? KSM_FAST_BATCH : KSM_DEFAULT_BATCH);
         setting_must_write(KSM, "run", "1");
     }
@@ -140,6 +142,9 @@ void fleet_close(struct fleet *fleet)
     if (fleet->count == 0)
         return;
     log_info("%s: checking the databases", fleet->configuration->name);
+    /* Linux 6.18 has killed a guest as out of memory during these scans, with swap to spare. */
+    if (fleet->swap)
+        set_cgroup_local(fleet->swap->cgroup, fleet->recipe->ample_bytes);
     fleet_resume(fleet, false);
     clients_check(fleet->clients, fleet->count, !fleet->recipe->guest.vm_image);
     for (; fleet->count > 0; fleet->count--)

@@ -16,6 +16,7 @@
 #define LIMIT_MULTIPLE 25   /* of a lone guest's mean time for a transaction */
 #define LIMIT_QUANTILE 0.90 /* TPC-C sets its limits on this one */
 #define LOAD_ROUNDS 2
+#define WARM_UP_TURN 500 /* transactions; about as long as a measured turn */
 
 struct entrant {
     const struct experiment *experiment;
@@ -42,7 +43,10 @@ static double run_turn(const struct fleet *fleet, size_t guests, struct load loa
 
 static void warm_up(const struct point *point, const struct fleet *fleet)
 {
-    run_turn(fleet, fleet->count, (struct load){.transactions = point->experiment->warm_up});
+    uint64_t total = point->experiment->warm_up;
+    for (uint64_t done = 0; done < total; done += WARM_UP_TURN)
+        run_turn(fleet, fleet->count,
+                 (struct load){.transactions = min_u64(WARM_UP_TURN, total - done)});
 }
 
 static void calibrate(struct experiment *experiment)
