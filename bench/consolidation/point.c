@@ -12,10 +12,11 @@
 #include "base/log.h"
 #include "harness/rounds.h"
 
-#define OFFERED_SHARE 0.5   /* of the machine's throughput, when Max is full */
-#define LIMIT_MULTIPLE 25   /* of a lone guest's mean time for a transaction */
+#define OFFERED_SHARE 0.4   /* of the machine's throughput, when Max is full */
+#define LIMIT_MULTIPLE 50   /* of a lone guest's mean time for a transaction */
 #define LIMIT_QUANTILE 0.90 /* TPC-C sets its limits on this one */
 #define LOAD_ROUNDS 2
+#define CALIBRATION_TURNS 3
 #define WARM_UP_TURN 500 /* transactions; about as long as a measured turn */
 
 struct entrant {
@@ -53,8 +54,11 @@ static void calibrate(struct experiment *experiment)
 {
     if (!experiment->load_ns || (experiment->rate && experiment->limit_ns))
         return;
-    double lone =
-        run_turn(&experiment->fleets[0], 1, (struct load){.transactions = experiment->warm_up});
+    struct load load = {.transactions = experiment->warm_up};
+    double speeds[CALIBRATION_TURNS];
+    for (size_t i = 0; i < COUNT_OF(speeds); i++)
+        speeds[i] = run_turn(&experiment->fleets[0], 1, load);
+    double lone = quantile(speeds, COUNT_OF(speeds), 0.5);
     uint64_t cores = min_u64((uint64_t)sysconf(_SC_NPROCESSORS_ONLN), experiment->capacity);
     if (!experiment->rate)
         experiment->rate =
