@@ -1,0 +1,25 @@
+/* Reading the userfaultfd: faults are queued, and changes of layout are applied to the tables.
+ *
+ * A call that changes a registered range sleeps until its event has been read, so the pager can
+ * make none itself. It gives them to the mover, and reads events until the mover is done. */
+#pragma once
+
+#include "base/util.h"
+
+struct call {
+    long number;
+    long arguments[6];
+};
+
+#define CALL(name, ...) (&(struct call){SYS_##name, {__VA_ARGS__}})
+
+long call_directly(const struct call *call);
+
+void events_read(void);
+/* Reads until no change of layout is under way. */
+void events_settle(void);
+void events_await_job(void (*job)(void));
+/* Makes a call on the program's behalf; its events update the tables. */
+long events_call(const struct call *call);
+/* Moves a mapping of ours over part of a region, leaving the tables as they are. */
+long events_splice(uintptr_t from, uintptr_t to, size_t bytes);

@@ -1,0 +1,215 @@
+#include "agent/evict.h"
+
+#include <string.h>
+
+#include "agent/agent.h"
+#include "agent/allowance.h"
+#include "agent/link.h"
+#include "agent/parking.h"
+#include "agent/policy.h"
+#include "agent/records.h"
+#include "agent/regions.h"
+#include "agent/say.h"
+#include "agent/table.h"
+#include "base/clock.h"
+
+#define LEAVES_PER_STEP 64
+#define REST_NS MILLISECONDS(200)
+
+static struct {
+    uintptr_t hand;
+    unsigned idle_laps;
+    uint64_t resting_until_ns;
+    bool refused; /* the last answer: probe gently */
+    uint32_t evictions;
+    uintptr_t protected[16];
+    size_t next_protected;
+} state;
+
+void evict_protect(uintptr_t address)
+{
+    state.protected[state.next_protected++ % COUNT_OF(state.protected)] = address;
+}
+
+static bool is_protected(uintptr_t address)
+{
+    bool found = false;
+    for (size_t i = 0; i < COUNT_OF(state.protected); i++)
+        found |= state.protected[i] == address;
+    return found;
+}
+
+bool evict_is_stuck(void)
+{
+    return state.refused || agent.now_ns < state.resting_until_ns;
+}
+
+static size_t pick_in_leaf(struct leaf *leaf, uintptr_t *victims, size_t wanted)
+{
+    size_t count = 0;
+    uintptr_t end = leaf->base + LEAF_BYTES;
+    FOR_EACH_PIECE (piece, max_u64(state.hand, leaf->base), end) {
+        if ((piece.flags & REGION_UNEVICTABLE) || leaf->local == 0 || leaf->pinned_huge)
+            continue;
+        for (uintptr_t address = piece.start; address < piece.end; address += PAGE_BYTES) {
+            struct page *page = &leaf->pages[leaf_index(address)];
+            if (page->state != PAGE_LOCAL || policy_spares(page) || is_protected(address))
+                continue;
+            victims[count++] = address;
+            if (count == wanted && address + PAGE_BYTES < end) {
+                state.hand = address + PAGE_BYTES;
+                return count;
+            }
+        }
+    }
+    state.hand = end;
+    leaf->visited_ns = agent.now_ns;
+    return count;
+}
+
+static size_t pick_victims(uintptr_t *victims, size_t wanted)
+{
+    size_t count = 0;
+    for (int visits = 0; visits < LEAVES_PER_STEP && count < wanted; visits++) {
+        struct leaf *leaf = table_next_leaf(state.hand);
+        if (!leaf) {
+            state.hand = 0;
+            state.idle_laps++;
+            break; /* going on could pick a page twice */
+        }
+        size_t picked = pick_in_leaf(leaf, victims + count, wanted - count);
+        if (picked && !staging_split_huge(leaf->base)) {
+            state.hand = leaf->base + LEAF_BYTES;
+            picked = 0;
+        }
+        count += picked;
+    }
+    return count;
+}
+
+static void note_eviction(struct page *page)
+{
+    page->evicted_at = state.evictions++;
+    count_figure(FIGURE_EVICTIONS, 1);
+    struct figures *figures = &agent.channel->figures;
+    figure_add(&figures->distance_evictions, 1);
+    if (figure_get(&figures->distance_evictions) < 4 * (figure_get(&figures->values[FIGURE_MANAGED]) / PAGE_BYTES))
+        return;
+    figure_set(&figures->distance_evictions, figure_get(&figures->distance_evictions) / 2);
+    for (size_t i = 0; i < DISTANCE_BUCKETS; i++)
+        figure_set(&figures->distance_counts[i], figure_get(&figures->distance_counts[i]) / 2);
+}
+
+void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
+{
+    uint32_t distance = state.evictions - evicted_at;
+    figure_add(&agent.channel->figures.distance_counts[distance_bucket(distance)], 1);
+    if (wanted)
+        policy_note_refault(agent.policy, page, distance, allowance_resident());
+    else
+        page->life = 0;
+}
+
+/* Hashes only find candidates, here too. */
+static bool is_unchanged(const struct page *page, const void *bytes)
+{
+    static char stored[PAGE_BYTES];
+    return page->hold && record_at(page->record)->checksum == page_checksum(bytes) &&
+           record_read(page->record, stored) && memcmp(stored, bytes, PAGE_BYTES) == 0;
+}
+
+static void send_away(void *flight, uintptr_t address, const void *bytes)
+{
+    state.idle_laps = 0;
+    if (page_is_zero(bytes)) {
+        page_release_hold(table_change(address, ON_FOUND_ZERO));
+    } else if (is_unchanged(table_find(address), bytes)) {
+        note_eviction(table_change(address, ON_STORED));
+    } else {
+        uint32_t hold = hold_create();
+        if (!hold)
+            die("a guest can keep at most 896 GiB of remote and shared pages", 0);
+        flight_carry(flight, address, bytes, hold);
+    }
+}
+
+static void evict_batch(struct flight *flight, size_t wanted)
+{
+    uintptr_t victims[REQUEST_PAGES];
+    uint64_t start_ns = now_ns();
+    size_t count = 0;
+    if (agent.policy == POLICY_CLOCK) {
+        count = pick_victims(victims, min_u64(REQUEST_PAGES, parking_vacancies()));
+        staging_take(victims, count, parking_add, NULL);
+        if (count > 0 && parking_vacancies() > 0 && allowance_room() > 0)
+            wanted = 0;
+    } else if (parking_span() == 0) {
+        count = pick_victims(victims, wanted);
+    }
+    count_figure(FIGURE_VICTIM_SELECTION_NS, now_ns() - start_ns);
+    if (parking_span() > 0)
+        parking_take_oldest(wanted, send_away, flight);
+    else
+        staging_take(victims, count, send_away, flight);
+}
+
+uint64_t evict_step(void)
+{
+    if (agent.now_ns < state.resting_until_ns)
+        return state.resting_until_ns;
+    uint64_t surplus = allowance_surplus();
+    size_t batch = min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
+    state.refused &= surplus > 0;
+    if (surplus < batch || agent.holding_still || !link_is_up() ||
+        (state.refused && flights_are_storing()))
+        return UINT64_MAX;
+    struct flight *flight = flight_prepare(VERB_STORE);
+    if (!flight)
+        return UINT64_MAX;
+    uint64_t resident = allowance_resident();
+    evict_batch(flight, batch);
+    allowance_note_departures(excess_u64(resident, allowance_resident()));
+    if (flight->count > 0)
+        flight_send(flight);
+    if (state.idle_laps > MAX_LIFE + 2) {
+        state.idle_laps = 0;
+        state.resting_until_ns = agent.now_ns + REST_NS;
+    }
+    return 0;
+}
+
+bool evict_finish(struct flight *flight)
+{
+    const struct request *request = flight_request(flight);
+    uint64_t stored = 0, refused = 0;
+    for (uint32_t i = 0; i < flight->count; i++) {
+        uintptr_t address = flight->passengers[i].address;
+        refused += request->items[i].record == 0;
+        if (!address || request->items[i].record == 0)
+            continue;
+        struct page *page = table_change(address, ON_STORED);
+        flight_hand_over(flight, i, page);
+        note_eviction(page);
+        stored++;
+    }
+    count_figure(FIGURE_REMOTE_WRITES, stored);
+    allowance_note_departures(stored);
+    state.refused = refused > 0;
+    if (refused)
+        state.resting_until_ns = agent.now_ns + REST_NS;
+    return flight_return_all(flight);
+}
+
+void evict_publish_victim_age(void)
+{
+    const struct leaf *leaf = table_next_leaf(state.hand);
+    for (int visits = 0; visits < LEAVES_PER_STEP && (!leaf || leaf->local == 0); visits++)
+        leaf = table_next_leaf(leaf ? leaf->base + LEAF_BYTES : 0);
+    if (leaf && leaf->local > 0)
+        figure_set(&agent.channel->victim_ns, leaf->visited_ns);
+}
+
+void evict_note_quick_return(struct page *page)
+{
+    policy_note_refault(agent.policy, page, REQUEST_PAGES, allowance_resident());
+}

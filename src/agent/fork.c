@@ -1,0 +1,187 @@
+#include "agent/fork.h"
+
+#include <errno.h>
+#include <sys/mman.h>
+
+#include "agent/agent.h"
+#include "agent/faults.h"
+#include "agent/flights.h"
+#include "agent/link.h"
+#include "agent/pager.h"
+#include "agent/ranges.h"
+#include "agent/say.h"
+#include "agent/staging.h"
+#include "agent/table.h"
+#include "agent/threads.h"
+#include "agent/uffd.h"
+#include "base/syscall.h"
+
+#define STACK_BELOW KIB(16)
+#define STACK_ABOVE KIB(8)
+
+static _Atomic uint32_t frozen;
+static bool child_has_regions;
+
+static void advise_inherited_regions(int advice)
+{
+    FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT)
+        if (!(region.flags & REGION_DONTFORK))
+            SYS(madvise, region.start, region.end - region.start, advice);
+}
+
+static long hold_still(const struct call *unused)
+{
+    (void)unused;
+    agent.holding_still = true;
+    return 0;
+}
+
+/* The channel is not inherited, so no page's only copy may be in it. */
+static void return_leaving_pages(void)
+{
+    for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
+        struct flight *flight = &flights[i];
+        while (flight->active && (flight->verb == VERB_STORE || flight->verb == VERB_SHARE) &&
+               !flight_return_all(flight))
+            events_settle();
+    }
+}
+
+static long freeze(const struct call *unused)
+{
+    (void)unused;
+    agent.holding_still = false;
+    events_settle();
+    if (agent.saw_raw_calls)
+        ranges_reread();
+    child_has_regions = !agent.is_qemu;
+    FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT)
+        child_has_regions |= !(region.flags & REGION_DONTFORK);
+    if (!child_has_regions)
+        return 0;
+    return_leaving_pages();
+    if (!link_prepare_clone())
+        return -EAGAIN;
+    advise_inherited_regions(MADV_DOFORK);
+    staging_note_fork();
+    frozen = true;
+    return 0;
+}
+
+void fork_wait_if_frozen(void)
+{
+    if (!child_has_regions)
+        return;
+    futex_wait(&frozen, true);
+    child_has_regions = false;
+    advise_inherited_regions(MADV_DONTFORK);
+    link_after_fork(false);
+}
+
+static void keep_local(const void *around)
+{
+    uintptr_t start = page_floor((uintptr_t)around) - STACK_BELOW;
+    uintptr_t end = start + STACK_BELOW + STACK_ABOVE;
+    if (!around || !regions_may_overlap(start, end, 0))
+        return;
+    errand_run(hold_still, NULL);
+    for (uintptr_t page = start; page < end; page += PAGE_BYTES)
+        if (regions_may_overlap(page, page + PAGE_BYTES, 0))
+            SYS(madvise, page, PAGE_BYTES, MADV_POPULATE_WRITE);
+}
+
+long fork_begin(struct errand_lock *lock, void *child_stack)
+{
+    errands_lock(lock);
+    if (!agent.running)
+        return 0;
+    /* No fault can be served until the fork is over, and a thread may run on the heap. */
+    keep_local(__builtin_frame_address(0));
+    keep_local(__builtin_thread_pointer());
+    keep_local(&errno);
+    keep_local(child_stack);
+    long result = errand_run(freeze, NULL);
+    if (result < 0)
+        errands_unlock(lock);
+    return result;
+}
+
+static void resume_in_child(void)
+{
+    agent.running = false;
+    if (!frozen) {
+        agent.gave_up = true; /* it inherits nothing of ours: a helper of QEMU's, about to exec */
+        return;
+    }
+    frozen = false;
+    child_has_regions = false;
+    link_after_fork(true);
+    const char *problem = pager_start(true);
+    if (problem) {
+        SAY("a forked child cannot reach its pages: ", problem);
+        die("it must end", 0);
+    }
+}
+
+void fork_end(const struct errand_lock *lock, bool in_child)
+{
+    if (agent.running && in_child)
+        resume_in_child();
+    else if (agent.running)
+        futex_set(&frozen, false);
+    errands_unlock(lock);
+}
+
+static long watch_frames(uintptr_t start, uintptr_t end)
+{
+    /* fork copied these pages without their write protection. */
+    long result = SYS(madvise, start, end - start, MADV_DONTNEED);
+    return result < 0 ? result : uffd_register(start, end - start, WATCH_FRAMES);
+}
+
+static long watch_private(uintptr_t start, uintptr_t end)
+{
+    return start < end ? uffd_register(start, end - start, WATCH_PRIVATE) : 0;
+}
+
+static long watch_region(const struct region *region)
+{
+    bool has_frames = table_totals.pages[PAGE_SHARED] + table_totals.pages[PAGE_HOLLOW] > 0;
+    uintptr_t watched = region->start;
+    const struct page *page;
+    for (uintptr_t at = watched; has_frames && (page = table_next_used(&at, region->end));) {
+        if (!page_maps_frame(page)) {
+            at += PAGE_BYTES;
+            continue;
+        }
+        long result = watch_private(watched, at);
+        for (watched = at; watched < region->end && page_maps_frame(table_find(watched));)
+            watched += PAGE_BYTES;
+        result = result < 0 ? result : watch_frames(at, watched);
+        if (result < 0)
+            return result;
+        at = watched;
+    }
+    SYS(madvise, region->start, region->end - region->start, MADV_DONTFORK);
+    return watch_private(watched, region->end);
+}
+
+long fork_take_over_regions(void)
+{
+    faults_forget();
+    flights_abandon_in_child();
+    agent.locks_new_mappings = false;
+    regions_change(0, ADDRESS_LIMIT, 0, REGION_LOCKED);
+    FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT) {
+        if (region.flags & REGION_DONTFORK) {
+            range_unmapped(region.start, region.end);
+            continue;
+        }
+        if (region.flags & REGION_WIPEONFORK)
+            range_discarded(region.start, region.end);
+        long result = watch_region(&region);
+        if (result < 0)
+            return result;
+    }
+    return 0;
+}

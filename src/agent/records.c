@@ -1,0 +1,153 @@
+#include "agent/records.h"
+
+#include <sys/mman.h>
+
+#include "agent/agent.h"
+#include "agent/link.h"
+#include "agent/own_memory.h"
+#include "agent/say.h"
+#include "base/syscall.h"
+#include "proto/arena_read.h"
+
+#define ANNOUNCE_AFTER 1024
+
+static struct view {
+    int table_fd;
+    int frames_fd;
+    const struct record *table;
+    size_t mapped;
+    size_t next_arena;
+    struct arena {
+        uint32_t number;
+        struct arena_reader reader;
+    } arenas[GUEST_ARENAS];
+} view;
+
+static struct {
+    uint64_t *taken;
+    uint32_t words, cursor, count, unannounced;
+} holds;
+
+void records_open(int table_fd, int frames_fd)
+{
+    view = (struct view){.table_fd = table_fd, .frames_fd = frames_fd};
+}
+
+static struct arena *find_arena(uint32_t number)
+{
+    for (size_t i = 0; number && i < GUEST_ARENAS; i++)
+        if (view.arenas[i].number == number)
+            return &view.arenas[i];
+    return NULL;
+}
+
+void records_set_arena(uint32_t number, int fd)
+{
+    struct arena *arena = find_arena(number);
+    if (!arena && fd < 0)
+        return;
+    if (!arena)
+        arena = &view.arenas[view.next_arena++ % GUEST_ARENAS];
+    if (arena->number)
+        SYS(close, arena->reader.fd);
+    arena->number = fd >= 0 && arena_reader_open(&arena->reader, fd) == 0 ? number : 0;
+    if (!arena->number)
+        SYS(close, fd);
+}
+
+int records_frames_fd(void)
+{
+    return view.frames_fd;
+}
+
+const struct record *record_at(uint32_t number)
+{
+    if (number >= view.mapped) {
+        if (view.table)
+            SYS(munmap, view.table, view.mapped * sizeof(struct record));
+        view.mapped = min_u64(RECORD_LIMIT, max_u64(1 << 18, 2 * (uint64_t)number));
+        view.table = own_map_file(view.table_fd, view.mapped * sizeof(struct record), PROT_READ);
+        if (!view.table || number >= view.mapped)
+            die("cannot map the host's records; raise `ulimit -v`", 0);
+    }
+    return &view.table[number];
+}
+
+enum record_source record_read(uint32_t number, void *page)
+{
+    const struct record *record = record_at(number);
+    /* The frame may be punched meanwhile, but then the checksum fails. */
+    if (record->filled &&
+        SYS(pread64, view.frames_fd, page, PAGE_BYTES, number * PAGE_BYTES) == PAGE_BYTES &&
+        page_checksum(page) == record->checksum)
+        return SOURCE_FRAME;
+    struct arena *arena = find_arena(record->arena);
+    if (arena && arena_read(&arena->reader, record->place, record->checksum, page))
+        return SOURCE_BLADE;
+    return SOURCE_NONE;
+}
+
+bool record_is_in_arena(uint32_t number)
+{
+    return find_arena(record_at(number)->arena) != NULL;
+}
+
+static uint32_t take_free_hold(void)
+{
+    for (uint32_t tried = 0; tried < holds.words; tried++) {
+        uint32_t word = holds.cursor;
+        uint64_t busy = holds.taken[word] | agent.channel->dead.marks[word] | (word == 0);
+        if (~busy) {
+            uint32_t bit = (uint32_t)__builtin_ctzll(~busy);
+            holds.taken[word] |= 1ULL << bit;
+            holds.count++;
+            return word * 64 + bit;
+        }
+        holds.cursor = (word + 1) % holds.words;
+    }
+    return 0;
+}
+
+uint32_t hold_create(void)
+{
+    if (!holds.taken)
+        holds.taken = own_allocate(HOLD_LIMIT / 8);
+    /* Some slack keeps the search short. */
+    bool crowded = holds.count >= holds.words * 56;
+    uint32_t hold = crowded ? 0 : take_free_hold();
+    if (hold == 0 && holds.words < HOLD_LIMIT / 64) {
+        holds.cursor = holds.words;
+        holds.words += HOLD_BLOCK / 64;
+        hold = take_free_hold();
+    }
+    return hold;
+}
+
+void hold_release(uint32_t hold)
+{
+    if (hold == 0)
+        return;
+    dead_holds_mark(&agent.channel->dead, hold);
+    holds.taken[hold / 64] &= ~(1ULL << hold % 64);
+    holds.count--;
+    holds.unannounced++;
+}
+
+void page_release_hold(struct page *page)
+{
+    hold_release(page->hold);
+    page->hold = page->record = 0;
+}
+
+void holds_announce(bool now)
+{
+    if (holds.unannounced >= (now ? 1 : ANNOUNCE_AFTER)) {
+        holds.unannounced = 0;
+        link_ring();
+    }
+}
+
+uint64_t holds_table_bytes(void)
+{
+    return (uint64_t)holds.words * 2 * sizeof(uint64_t);
+}

@@ -1,0 +1,114 @@
+/* The memory that a guest's agent shares with the host.
+ *
+ * The agent creates it, so it outlives a host: a new host finds the unanswered requests and does
+ * them again. The host trusts none of it and copies each value out before checking it.
+ *
+ * A record is one page's content, kept by the host in a frame, on a blade, or both. A hold is one
+ * guest page's reference to a record. The agent numbers holds and the host binds them.
+ */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/page.h"
+#include "proto/dead_holds.h"
+#include "proto/figures.h"
+
+#define RECORD_LIMIT (1U << 28)
+#define RECORD_LOST UINT32_MAX /* in an answer: no copy is left */
+#define RECORD_TWIN UINT32_MAX /* in an offer's answer: no frame yet, but another page is alike */
+
+/* A group's table of these is mapped read-only by its guests. Record N's frame is page N of the
+ * group's frame file. */
+struct record {
+    uint64_t checksum;
+    _Atomic uint64_t place; /* with `arena`, a hint: readers verify what they find */
+    _Atomic uint32_t arena;
+    _Atomic uint32_t filled; /* the frame holds the content */
+    uint32_t deposit;
+    _Atomic uint32_t references;
+};
+
+#define REQUEST_PAGES 64
+#define SHARE_PAGES 512
+#define STORE_REQUESTS 4
+#define READ_REQUESTS 8
+#define SHARE_REQUEST (STORE_REQUESTS + READ_REQUESTS) /* the index of the one large request */
+#define CHANNEL_REQUESTS (SHARE_REQUEST + 1)
+
+enum verb {
+    VERB_STORE, /* bind each hold to a record of its page */
+    VERB_FETCH, /* copy out each hold's content */
+    VERB_FILL,  /* put each hold's content in its frame */
+    VERB_OFFER, /* the data is a struct offer: which of these hashes are known? */
+    VERB_SHARE, /* bind each hold to a frame with the same bytes */
+    VERB_COUNT,
+};
+
+enum phase { PHASE_IDLE, PHASE_ASKED, PHASE_ANSWERED };
+
+struct request_item {
+    uint32_t hold;
+    uint32_t may_create; /* share: make a frame if there is none */
+    uint32_t record;     /* the answer; 0 if refused */
+};
+
+struct request {
+    _Atomic uint32_t phase;
+    uint32_t verb;
+    uint32_t count;
+    struct request_item items[SHARE_PAGES];
+};
+
+struct offer {
+    uint64_t first_page;
+    uint64_t hashes[SHARE_PAGES]; /* 0: not offered */
+    uint32_t answers[SHARE_PAGES];
+};
+
+/* Set by the host. Sizes are in pages. */
+struct terms {
+    _Atomic uint64_t allowance;
+    _Atomic uint64_t spare;       /* what the guest could still be given without any eviction */
+    _Atomic uint32_t keep_copies; /* a fetched page may keep its record */
+    _Atomic uint32_t scan_ppm;    /* this guest's part of a core for scanning */
+};
+
+/* Runs for which a frame has just been made from another guest's pages. */
+#define HINT_COUNT 1024
+struct hints {
+    _Atomic uint32_t written;
+    _Atomic uint32_t read;
+    struct hint {
+        uint64_t first_page;
+        uint64_t count;
+    } ring[HINT_COUNT];
+};
+
+struct channel {
+    _Alignas(64) struct terms terms;
+    /* Frames being mapped right now: first record << 32 | count. The agent sets this and then
+     * reads `filled`; the host clears `filled` and then reads this. One sees the other. */
+    _Alignas(64) _Atomic uint64_t hazard;
+    _Atomic uint64_t victim_ns; /* since when the next victim has been local */
+    struct figures figures;
+    struct hints hints;
+    struct request requests[CHANNEL_REQUESTS];
+    _Alignas(4096) char data[SHARE_REQUEST * REQUEST_PAGES + SHARE_PAGES][PAGE_BYTES];
+    struct dead_holds dead;
+};
+
+static inline char *channel_data(struct channel *channel, size_t request, size_t item)
+{
+    return channel->data[request * REQUEST_PAGES + item];
+}
+
+static inline void channel_answer(struct channel *channel, size_t request)
+{
+    /* Release: the agent must see the answers and data first. */
+    atomic_store_explicit(&channel->requests[request].phase, PHASE_ANSWERED, memory_order_release);
+}
+
+/* Copies out request `index` and checks the copy. Returns 1, 0 if nothing is asked there, or
+ * -EPROTO. After 1, the verb suits the index, the count fits its data, and each hold is in range. */
+int channel_take_request(const struct channel *channel, size_t index, struct request *copy);
