@@ -82,6 +82,8 @@ void flight_end(struct flight *flight)
 {
     for (uint32_t i = 0; i < flight->count; i++)
         hold_release(flight->passengers[i].hold);
+    if (flight->active)
+        atomic_store_explicit(&flight_request(flight)->phase, PHASE_IDLE, memory_order_release);
     flight->count = 0;
     flight->active = false;
 }

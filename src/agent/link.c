@@ -72,10 +72,22 @@ static bool read_welcome(int fd, int fds[MESSAGE_MAX_FDS])
     return length == sizeof(state.welcome) && state.welcome.magic == GREETING_MAGIC;
 }
 
+/* A new host makes a clone only for a guest that it has taken back. */
+static void rejoin_if_cut_off(void)
+{
+    struct pollfd host = {.fd = state.socket, .events = POLLIN};
+    while (state.socket >= 0 && SYS(poll, &host, 1, 0) > 0)
+        link_receive();
+    agent.now_ns = now_ns();
+    link_maintain();
+}
+
 /* Returns the socket once a host has answered, or -1 at `deadline_ns`. */
 static int greet_and_wait(enum greeting_kind kind, uint64_t deadline_ns, int fds[MESSAGE_MAX_FDS])
 {
     for (; now_ns() < deadline_ns; sleep_ns(RETRY_NS)) {
+        if (kind == GREETING_CLONE)
+            rejoin_if_cut_off();
         int fd = greet(kind, agent.name, "");
         if (fd < 0)
             continue;

@@ -207,6 +207,7 @@ bool share_finish(struct flight *flight)
     map_answered_runs(flight);
     if (!flight_return_all(flight))
         return false;
+    allowance_publish(); /* until the flight ends, the host deducts its pages itself */
     flight_end(flight);
     return true;
 }

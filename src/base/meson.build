@@ -1,5 +1,6 @@
 # The agent compiles these itself: they neither allocate nor lock.
-base_freestanding = files('page.c', 'page_hash_avx2.c', 'page_hash_sse2.c', 'message.c')
+base_freestanding = files('page.c', 'page_hash_avx2.c', 'page_hash_sse2.c', 'message.c',
+                          'executable.c', 'userfaultfd.c')
 
 base_lib = static_library('base', base_freestanding,
   files('file.c', 'id_index.c', 'log.c', 'loop.c', 'paths.c', 'units.c'),

@@ -38,6 +38,22 @@ int unix_connect(const char *name, int type)
     return error;
 }
 
+int unix_listen(const char *name, int type)
+{
+    struct sockaddr_un address;
+    int length = unix_address(name, &address);
+    if (length < 0)
+        return length;
+    int fd = socket(AF_UNIX, type | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -errno;
+    if (bind(fd, (struct sockaddr *)&address, (socklen_t)length) == 0 && listen(fd, SOMAXCONN) == 0)
+        return fd;
+    int error = -errno;
+    close(fd);
+    return error;
+}
+
 ssize_t message_send(int socket, const void *data, size_t length, const int *fds, size_t fd_count)
 {
     union rights rights = {0};

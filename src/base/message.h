@@ -11,6 +11,7 @@
 int unix_address(const char *name, struct sockaddr_un *address);
 /* `type` is SOCK_STREAM or SOCK_SEQPACKET, with any flags. Returns a close-on-exec socket. */
 int unix_connect(const char *name, int type);
+int unix_listen(const char *name, int type);
 
 ssize_t message_send(int socket, const void *data, size_t length, const int *fds, size_t fd_count);
 /* Entries of `fds` for which nothing arrived are set to -1. A truncated message is -EMSGSIZE. */

@@ -2,8 +2,7 @@
 
 int command_host(const struct settings *settings)
 {
-    (void)settings;
-    return 2; /* WIRE: return host_main(&settings->host); */
+    return host_main(&settings->host);
 }
 
 int command_blade(const struct settings *settings)

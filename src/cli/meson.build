@@ -3,8 +3,9 @@ settings = declare_dependency(dependencies: [ini_file],
     files('help.c', 'option_values.c', 'options.c', 'settings.c', 'settings_check.c'),
     c_args: strict, dependencies: [ini_file]))
 
-launcher_sources = files('launcher.c')
-launcher_deps = [base, settings]
+launcher_sources = files('keeper.c', 'launcher.c', 'private_host.c', 'run.c',
+                         'run_command.c', 'run_private.c')
+launcher_deps = [base, settings, proto]
 
 views = declare_dependency(dependencies: [base, jansson],
   link_with: static_library('views',

@@ -24,7 +24,8 @@ struct record {
     uint64_t checksum;
     _Atomic uint64_t place; /* with `arena`, a hint: readers verify what they find */
     _Atomic uint32_t arena;
-    _Atomic uint32_t filled; /* the frame holds the content */
+    _Atomic uint16_t filled; /* the frame holds the content */
+    uint16_t is_frame;       /* made for sharing, wherever the content is now */
     uint32_t deposit;
     _Atomic uint32_t references;
 };

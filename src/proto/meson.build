@@ -1,7 +1,7 @@
 # The agent compiles these itself: they neither allocate nor lock.
-proto_freestanding = files('arena_read.c')
+proto_freestanding = files('arena_read.c', 'dead_holds.c', 'ticket.c')
 
-proto_sources = files('control.c')
+proto_sources = files('channel.c', 'control.c')
 
 wire_sources = files('key.c', 'wire_buffer.c', 'wire_socket.c', 'wire_stream.c', 'wire_tls.c',
                      'wire_uri.c')

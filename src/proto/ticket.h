@@ -15,7 +15,7 @@ struct ticket {
     struct ticket_terms {
         uint64_t min_bytes;
         uint64_t max_bytes;
-        uint64_t group_id;
+        uint64_t group_scope; /* groups of one name differ if this does */
         uint32_t sharing;
         uint32_t host_uid;
         char group[GROUP_ROOM];

@@ -1,0 +1,230 @@
+#include "cli/keeper.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "cli/private_host.h"
+
+#define RESTART_PAUSE_NS MILLISECONDS(200)
+
+struct keeper {
+    struct private_host host;
+    uint64_t host_started_ns;
+    int run; /* -1 once it has gone */
+    int stats;
+    int child_signals;
+    pid_t command; /* 0 once it has ended */
+    int status;
+};
+
+static void start_host(struct keeper *keeper)
+{
+    if (keeper->host_started_ns)
+        sleep_ns(excess_u64(keeper->host_started_ns + RESTART_PAUSE_NS, now_ns()));
+    keeper->host_started_ns = now_ns();
+    private_host_start(&keeper->host);
+}
+
+static _Noreturn void become_command(const struct launch *launch, const struct inheritance *inheritance)
+{
+    for (int fd = 0; fd <= STDERR_FILENO; fd++)
+        if (inheritance->closed_streams[fd])
+            close(fd);
+    sigaction(SIGCHLD, &inheritance->on_child, NULL);
+    sigprocmask(SIG_SETMASK, &inheritance->mask, NULL);
+    launch_exec(launch);
+}
+
+static void silence(int fd)
+{
+    int nothing = open("/dev/null", O_RDWR);
+    dup2(nothing, fd);
+    close(nothing);
+}
+
+/* What the command inherited must close when the command closes it. */
+static void close_inherited(const struct keeper *keeper)
+{
+    const int ours[] = {keeper->run,           keeper->stats,       keeper->child_signals,
+                        keeper->host.listener, keeper->host.log[0], keeper->host.log[1]};
+    silence(STDIN_FILENO);
+    silence(STDOUT_FILENO);
+    for (unsigned first = STDERR_FILENO + 1, next = 0; next != ~0U; first = next + 1) {
+        next = ~0U;
+        for (size_t i = 0; i < COUNT_OF(ours); i++)
+            if ((unsigned)ours[i] >= first && (unsigned)ours[i] < next)
+                next = (unsigned)ours[i];
+        if (next > first)
+            close_range(first, next - 1, 0);
+    }
+}
+
+static void write_stats(struct keeper *keeper)
+{
+    int figures = -1;
+    for (int attempt = 0; figures < 0 && attempt < 3; attempt++) {
+        if (!keeper->host.pid)
+            start_host(keeper);
+        figures = private_host_stat(&keeper->host);
+    }
+    char text[65536];
+    bool written = figures >= 0 && (ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
+    ssize_t length;
+    for (off_t at = 0; written && (length = pread(figures, text, sizeof(text), at)) > 0; at += length)
+        written = write(keeper->stats, text, (size_t)length) == length;
+    if (!written || write(keeper->stats, "\n", 1) != 1 || close(keeper->stats) != 0) {
+        log_error("cannot write --stats: %s", figures < 0 ? "the host does not answer" : strerror(errno));
+        keeper->status = W_EXITCODE(EXIT_RUN_FAILED, 0);
+    }
+    close(figures);
+    keeper->stats = -1;
+}
+
+static void reap(struct keeper *keeper)
+{
+    struct signalfd_siginfo ignored;
+    while (read(keeper->child_signals, &ignored, sizeof(ignored)) > 0) {
+    }
+    int status;
+    for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+        if (pid == keeper->command) {
+            keeper->command = 0;
+            keeper->status = status;
+        } else if (pid == keeper->host.pid) {
+            keeper->host.pid = 0;
+            log_warning("the private host has ended, and will be started again");
+        }
+    }
+}
+
+static bool any_other_child(pid_t known)
+{
+    DIR *processes = opendir("/proc");
+    bool found = false;
+    for (const struct dirent *entry; processes && !found && (entry = readdir(processes));) {
+        siginfo_t child;
+        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
+        found = pid > 0 && pid != known &&
+                waitid(P_PID, (id_t)pid, &child, WEXITED | WNOHANG | WNOWAIT) == 0;
+    }
+    if (processes)
+        closedir(processes);
+    return found;
+}
+
+/* Orphans come to us, so any child but the host descends from the command, or is the blade of a
+ * host that was killed and is about to follow it. */
+static bool has_guests(const struct keeper *keeper)
+{
+    siginfo_t child;
+    if (!keeper->host.pid)
+        return waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) == 0;
+    return any_other_child(keeper->host.pid);
+}
+
+static void release_run(struct keeper *keeper)
+{
+    private_host_pass_log_on(&keeper->host, keeper->run < 0);
+    silence(STDERR_FILENO);
+    send(keeper->run, &keeper->status, sizeof(keeper->status), MSG_NOSIGNAL);
+    close(keeper->run);
+    keeper->run = -1;
+}
+
+static void hear_from_run(struct keeper *keeper)
+{
+    uint32_t number;
+    if (recv(keeper->run, &number, sizeof(number), 0) != sizeof(number)) {
+        number = SIGKILL;
+        release_run(keeper);
+    }
+    if (keeper->command)
+        kill(keeper->command, (int)number);
+}
+
+static void wait_for_news(struct keeper *keeper)
+{
+    struct pollfd sources[] = {
+        {keeper->run, POLLIN, 0},
+        {keeper->host.log[0], POLLIN, 0},
+        {keeper->host.pid ? -1 : keeper->host.listener, POLLIN, 0},
+        {keeper->child_signals, POLLIN, 0},
+    };
+    if (poll(sources, COUNT_OF(sources), -1) <= 0)
+        return;
+    if (sources[0].revents)
+        hear_from_run(keeper);
+    if (sources[1].revents)
+        private_host_pass_log_on(&keeper->host, keeper->run < 0);
+    if (sources[2].revents)
+        start_host(keeper);
+    reap(keeper);
+}
+
+static _Noreturn void finish(struct keeper *keeper)
+{
+    /* A host that was killed has left pages on the blades, which only a host can free. */
+    if (keeper->host_started_ns && !keeper->host.pid && keeper->status != W_EXITCODE(EXIT_RUN_FAILED, 0)) {
+        start_host(keeper);
+        close(private_host_stat(&keeper->host));
+    }
+    private_host_remove(&keeper->host, keeper->run < 0);
+    release_run(keeper);
+    _exit(0);
+}
+
+static bool host_comes_up(struct keeper *keeper)
+{
+    start_host(keeper);
+    int figures = private_host_stat(&keeper->host);
+    return figures >= 0 && close(figures) == 0;
+}
+
+void keeper_main(struct launch *launch, const struct inheritance *inheritance, int run)
+{
+    struct keeper keeper = {.run = run, .stats = inheritance->stats, .status = W_EXITCODE(EXIT_RUN_FAILED, 0)};
+    sigset_t signals;
+    sigfillset(&signals);
+    sigprocmask(SIG_SETMASK, &signals, NULL);
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGCHLD);
+    keeper.child_signals = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    prctl(PR_SET_CHILD_SUBREAPER, 1);
+    prctl(PR_SET_NAME, "memblade-keeper");
+    if (!private_host_prepare(&keeper.host, launch)) {
+        release_run(&keeper);
+        _exit(0);
+    }
+    if ((keeper.stats >= 0 || private_host_may_fail(&keeper.host)) && !host_comes_up(&keeper))
+        finish(&keeper);
+    keeper.command = fork();
+    if (keeper.command == 0)
+        become_command(launch, inheritance);
+    if (keeper.command < 0) {
+        log_error("cannot start a process: %s", strerror(errno));
+        finish(&keeper);
+    }
+    setsid(); /* so that a signal to the command's process group leaves us to clean up */
+    close_inherited(&keeper);
+    while (keeper.command)
+        wait_for_news(&keeper);
+    if (keeper.stats >= 0)
+        write_stats(&keeper);
+    if (has_guests(&keeper))
+        release_run(&keeper);
+    while (has_guests(&keeper))
+        wait_for_news(&keeper);
+    finish(&keeper);
+}

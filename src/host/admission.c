@@ -1,0 +1,206 @@
+#include "host/admission.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/message.h"
+#include "base/units.h"
+#include "host/access.h"
+#include "host/balance.h"
+#include "host/report.h"
+#include "host/session.h"
+
+static struct welcome blank_welcome(const struct host *host)
+{
+    return (struct welcome){
+        .magic = GREETING_MAGIC, .protocol = GUEST_PROTOCOL, .policy = host->options->policy};
+}
+
+PRINTF_LIKE(2) static void refuse(struct peer *peer, const char *format, ...)
+{
+    static uint64_t logged_ns;
+    struct welcome welcome = blank_welcome(peer->host);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(welcome.refusal, sizeof(welcome.refusal), format, arguments);
+    va_end(arguments);
+    if (log_is_due(&logged_ns))
+        log_warning("refused process %d: %s", peer->credentials.pid, welcome.refusal);
+    message_send(peer->watch.fd, &welcome, sizeof(welcome), NULL, 0);
+    peer->host->refused_peers++;
+    peer_close(peer);
+}
+
+uint64_t admission_promised_bytes(const struct host *host)
+{
+    uint64_t bytes = 0;
+    const struct guest *guest;
+    TAILQ_FOREACH (guest, &host->guests, link)
+        bytes += guest->header->terms.min_bytes;
+    return bytes;
+}
+
+static void issue_ticket(struct peer *peer, struct ticket_terms terms)
+{
+    struct host *host = peer->host;
+    struct welcome welcome = blank_welcome(host);
+    balance_sweep(host);
+    uint64_t left = excess_u64(host->limit_pages * PAGE_BYTES, admission_promised_bytes(host));
+    enum access access = access_check(host->options, terms.group, peer->watch.fd);
+    if (terms.min_bytes > left) {
+        refuse(peer, "--min is more than the %s of its budget that the host has not promised; "
+                     "lower it, or raise the budget with `memblade set --local`",
+               format_size(left).text);
+        return;
+    }
+    if (terms.group[0] && access == ACCESS_DENIED) {
+        refuse(peer, "user %u may not join the share group '%s'; add the user to the host's --allow",
+               peer->credentials.uid, terms.group);
+        return;
+    }
+    terms.host_uid = geteuid();
+    terms.group_scope = access == ACCESS_ALLOWED ? 0 : peer->credentials.uid;
+    if (!terms.group[0])
+        fill_random(&terms.group_scope, sizeof(terms.group_scope));
+    welcome.ticket.terms = terms;
+    state_seal(&host->state, &terms, sizeof(terms), welcome.ticket.seal);
+    memcpy(welcome.ticket.address, host->address, sizeof(host->address));
+    char *path = realpath(host->options->listen, NULL);
+    if (path && strlen(path) < sizeof(welcome.ticket.path))
+        memcpy(welcome.ticket.path, path, strlen(path));
+    free(path);
+    host->state.tickets_exist = true;
+    message_send(peer->watch.fd, &welcome, sizeof(welcome), &host->device, host->device >= 0);
+    peer_close(peer);
+}
+
+static bool is_sealed(const struct host *host, const struct ticket *ticket)
+{
+    uint8_t seal[SECRET_BYTES];
+    if (host->options->is_private)
+        memcpy(seal, host->state.secret, sizeof(seal));
+    else
+        state_seal(&host->state, &ticket->terms, sizeof(ticket->terms), seal);
+    return CRYPTO_memcmp(seal, ticket->seal, sizeof(seal)) == 0;
+}
+
+/* The same on every host, so that a blade stores what their groups have in common once. */
+static uint64_t group_id_of(const struct ticket_terms *terms)
+{
+    uint64_t digest[SHA256_DIGEST_LENGTH / sizeof(uint64_t)];
+    char *name = must_format("%llx %d %s", (unsigned long long)terms->group_scope,
+                             terms->sharing != 0, terms->group);
+    SHA256((const unsigned char *)name, strlen(name), (unsigned char *)digest);
+    free(name);
+    return digest[0] | 1;
+}
+
+static bool send_welcome(int socket, const struct guest *guest)
+{
+    const struct host *host = guest->host;
+    struct welcome welcome = blank_welcome(host);
+    welcome.identity = (struct guest_identity){guest->id, guest->header->password};
+    int fds[MESSAGE_MAX_FDS] = {
+        [WELCOME_LEASE] = guest_make_lease(guest),
+        [WELCOME_RECORDS] = state_open_file(&host->state, RECORDS_FILE, guest->group->id, O_RDONLY),
+        [WELCOME_FRAMES] = state_open_file(&host->state, FRAMES_FILE, guest->group->id, O_RDONLY),
+        [WELCOME_DEVICE] = host->device,
+    };
+    size_t count = host->device >= 0 ? WELCOME_DEVICE + 1 : WELCOME_DEVICE;
+    bool sent = message_send(socket, &welcome, sizeof(welcome), fds, count) > 0;
+    fds[WELCOME_DEVICE] = -1;
+    message_close_fds(fds);
+    return sent;
+}
+
+static struct guest *find_or_create(struct peer *peer, const struct greeting *greeting)
+{
+    if (greeting->kind != GREETING_JOIN) {
+        struct guest *guest = guest_find(peer->host, greeting->identity);
+        errno = ESRCH;
+        return guest && greeting->kind == GREETING_CLONE ? guest_clone(guest) : guest;
+    }
+    struct guest_header header = {.group_id = group_id_of(&greeting->ticket.terms),
+                                  .terms = greeting->ticket.terms};
+    memcpy(header.name, greeting->name, NAME_ROOM);
+    return guest_create(peer->host, &header);
+}
+
+static void begin_session(struct peer *peer, struct guest *guest, int channel_fd)
+{
+    session_end(guest);
+    if (guest_is_putting(guest)) { /* its last channel is still in use; it will try again */
+        peer_close(peer);
+        return;
+    }
+    struct channel *channel = session_map_channel(channel_fd);
+    if (!channel) {
+        refuse(peer, "its channel is not a sealed memfd of the right size");
+        return;
+    }
+    guest->header->pid = peer->credentials.pid;
+    int socket = peer_release(peer);
+    session_begin(guest, socket, channel);
+    /* The welcome must be the first message, but the guest needs its terms as soon as it has it. */
+    channel->terms.allowance = max_u64(guest->header->allowance, 1);
+    channel->terms.spare = guest->host->limit_pages;
+    if (send_welcome(socket, guest))
+        session_serve(guest);
+    else
+        session_end(guest);
+    balance_now(guest->host);
+}
+
+static void welcome_guest(struct peer *peer, const struct greeting *greeting, int channel_fd)
+{
+    const struct guest *parent = guest_find(peer->host, greeting->identity);
+    if (greeting->kind == GREETING_CLONE && parent && !parent->channel) {
+        peer_close(peer); /* we cannot yet see which of its holds are dead; it will try again */
+        return;
+    }
+    struct guest *guest = find_or_create(peer, greeting);
+    if (!guest && errno == ESRCH) {
+        refuse(peer, "this host has no record of it; start the host with its old --state-dir");
+    } else if (!guest) {
+        refuse(peer, "the host cannot keep its state in %s: %s", peer->host->state.path, strerror(errno));
+    } else if (greeting->kind == GREETING_CLONE) {
+        send_welcome(peer->watch.fd, guest);
+        balance_soon(peer->host);
+        peer_close(peer);
+    } else {
+        begin_session(peer, guest, channel_fd);
+    }
+}
+
+void admission_greet(struct peer *peer, struct greeting *greeting, size_t length, int channel_fd)
+{
+    if (length != sizeof(*greeting) || greeting->protocol != GUEST_PROTOCOL ||
+        greeting->kind > GREETING_UNMANAGED) {
+        refuse(peer, "the host speaks guest protocol %d; use the memblade that came with it", GUEST_PROTOCOL);
+        return;
+    }
+    struct ticket_terms *terms = &greeting->ticket.terms;
+    terms->group[GROUP_ROOM - 1] = terms->name[NAME_ROOM - 1] = '\0';
+    greeting->name[NAME_ROOM - 1] = greeting->reason[NAME_ROOM - 1] = '\0';
+    if (greeting->kind == GREETING_ADMIT && peer->is_trusted) {
+        issue_ticket(peer, *terms);
+    } else if (greeting->kind == GREETING_ADMIT || !is_sealed(peer->host, &greeting->ticket)) {
+        refuse(peer, "its ticket is not from this host; start it again with `memblade run`");
+    } else if (greeting->kind == GREETING_UNMANAGED) {
+        log_info("%s (pid %d) runs unmanaged: %s", greeting->name, peer->credentials.pid, greeting->reason);
+        report_unmanaged(peer->host, greeting->name, peer->credentials.pid, greeting->reason);
+        peer_close(peer);
+    } else {
+        welcome_guest(peer, greeting, channel_fd);
+    }
+}

@@ -1,0 +1,9 @@
+/* Who may become a guest, and of which group. */
+#pragma once
+
+#include "host/listener.h"
+
+/* Answers a greeting. The peer becomes a guest's session, or is closed. */
+void admission_greet(struct peer *peer, struct greeting *greeting, size_t length, int channel_fd);
+/* The sum of the guests' --min. */
+uint64_t admission_promised_bytes(const struct host *host);

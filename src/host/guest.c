@@ -1,0 +1,269 @@
+#include "host/guest.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "base/log.h"
+#include "host/report.h"
+#include "host/session.h"
+
+#define FILE_BYTES (PAGE_BYTES + (size_t)HOLD_LIMIT * sizeof(uint32_t))
+#define HOLD_SLACK (32 * HOLD_BLOCK)
+
+static bool grow_to(struct guest *guest, uint32_t capacity)
+{
+    uint32_t old = guest->hold_capacity;
+    off_t start = old ? (off_t)(PAGE_BYTES + old * sizeof(uint32_t)) : 0;
+    if (fallocate(guest->file, 0, start, (off_t)(PAGE_BYTES + capacity * sizeof(uint32_t)) - start))
+        return false;
+    guest->entries = must_resize(guest->entries, capacity, sizeof(uint32_t));
+    guest->hold_capacity = capacity;
+    return true;
+}
+
+static void free_guest(struct guest *guest)
+{
+    if (guest->header)
+        munmap(guest->header, FILE_BYTES);
+    if (guest->channel)
+        munmap(guest->channel, sizeof(struct channel));
+    if (guest->file >= 0)
+        close(guest->file);
+    if (guest->userfaultfd >= 0)
+        close(guest->userfaultfd);
+    free(guest->entries);
+    free(guest);
+}
+
+static struct guest *give_up(struct guest *guest, bool remove_file)
+{
+    int cause = errno;
+    if (remove_file)
+        state_remove_file(&guest->host->state, GUEST_FILE, guest->id);
+    free_guest(guest);
+    errno = cause;
+    return NULL;
+}
+
+static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint32_t capacity)
+{
+    struct guest *guest = must_allocate(1, sizeof(*guest));
+    guest->host = host;
+    guest->id = id;
+    guest->serial = ++host->next_serial % (1U << SIGHTING_GUEST_BITS);
+    guest->userfaultfd = -1;
+    guest->disconnected_ns = now_ns();
+    guest->file = state_open_file(&host->state, GUEST_FILE, id, O_RDWR | flags);
+    if (guest->file < 0)
+        return give_up(guest, false);
+    uint64_t stored = excess_u64((uint64_t)lseek(guest->file, 0, SEEK_END), PAGE_BYTES) / sizeof(uint32_t);
+    char *file = mmap(NULL, FILE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, guest->file, 0);
+    if (file == MAP_FAILED)
+        return give_up(guest, flags & O_CREAT);
+    guest->header = (struct guest_header *)file;
+    guest->records = (uint32_t *)(file + PAGE_BYTES);
+    if (!grow_to(guest, (uint32_t)max_u64(capacity, stored / HOLD_BLOCK * HOLD_BLOCK)))
+        return give_up(guest, flags & O_CREAT);
+    return guest;
+}
+
+static bool enlist(struct guest *guest)
+{
+    guest->group = group_get(guest->host, guest->header->group_id, guest->header->terms.sharing);
+    if (!guest->group)
+        return false;
+    TAILQ_INSERT_TAIL(&guest->host->guests, guest, link);
+    guest->host->guest_count++;
+    return true;
+}
+
+static struct guest *create(struct host *host, const struct guest_header *header, uint32_t capacity)
+{
+    uint64_t random[2];
+    fill_random(random, sizeof(random));
+    struct guest *guest = open_guest(host, random[0] | 1, O_CREAT | O_EXCL, capacity);
+    if (!guest)
+        return NULL;
+    *guest->header = (struct guest_header){.group_id = header->group_id, .pid = header->pid, .terms = header->terms};
+    memcpy(guest->header->name, header->name, NAME_ROOM);
+    guest->header->password = random[1] | 1;
+    return enlist(guest) ? guest : give_up(guest, true);
+}
+
+struct guest *guest_create(struct host *host, const struct guest_header *header)
+{
+    return create(host, header, HOLD_BLOCK);
+}
+
+struct guest *guest_clone(struct guest *parent)
+{
+    guest_collect(parent, false);
+    struct guest *child = create(parent->host, parent->header, parent->hold_capacity);
+    for (uint32_t hold = 1; child && hold < parent->hold_capacity; hold++)
+        if (parent->records[hold])
+            guest_bind(child, hold, parent->records[hold]);
+    return child;
+}
+
+static void count_hold(struct guest *guest, uint32_t hold, uint32_t record)
+{
+    struct group *group = guest->group;
+    guest->entries[hold] = reverse_map_add(&group->reverse_map, &group->notes[record].sharers, guest);
+    group->records[record].references++;
+    guest->hold_count++;
+}
+
+struct guest *guest_recover(struct host *host, uint64_t id)
+{
+    struct guest *guest = open_guest(host, id, 0, HOLD_BLOCK);
+    if (!guest)
+        return NULL;
+    if (!guest->header->password || !guest_is_alive(guest)) {
+        errno = ESRCH;
+        return give_up(guest, true);
+    }
+    if (!enlist(guest))
+        return give_up(guest, false);
+    for (uint32_t hold = 1; hold < guest->hold_capacity; hold++) {
+        uint32_t record = guest->records[hold];
+        if (record >= guest->group->capacity)
+            record = guest->records[hold] = 0; /* a damaged folder: the page is reported lost */
+        if (record == 0)
+            continue;
+        if (!record_is_taken(guest->group, record))
+            record_recover(guest->group, record);
+        count_hold(guest, hold, record);
+    }
+    return guest;
+}
+
+struct guest *guest_find(const struct host *host, struct guest_identity identity)
+{
+    struct guest *guest;
+    TAILQ_FOREACH (guest, &host->guests, link)
+        if (guest->id == identity.id && guest->header->password == identity.password)
+            return guest;
+    return NULL;
+}
+
+int guest_make_lease(const struct guest *guest)
+{
+    int lease = state_open_file(&guest->host->state, GUEST_FILE, guest->id, O_RDONLY);
+    if (lease >= 0 && flock(lease, LOCK_SH | LOCK_NB) != 0) {
+        close(lease);
+        return -1;
+    }
+    return lease;
+}
+
+bool guest_is_alive(const struct guest *guest)
+{
+    return flock(guest->file, LOCK_EX | LOCK_NB) != 0;
+}
+
+bool guest_is_putting(const struct guest *guest)
+{
+    for (size_t i = 0; i < STORE_REQUESTS; i++)
+        if (guest->jobs[i].stage == JOB_PUTTING)
+            return true;
+    return false;
+}
+
+void guest_remove(struct guest *guest)
+{
+    struct host *host = guest->host;
+    session_end(guest);
+    report_departure(guest);
+    state_remove_file(&host->state, GUEST_FILE, guest->id);
+    for (uint32_t hold = 1; guest->hold_count > 0 && hold < guest->hold_capacity; hold++)
+        guest_unbind(guest, hold);
+    guest->gone = true;
+    host->guest_count--;
+    TAILQ_REMOVE(&host->guests, guest, link);
+    TAILQ_INSERT_TAIL(&host->retired, guest, link);
+    guest_free_if_finished(guest);
+}
+
+void guest_free_if_finished(struct guest *guest)
+{
+    if (!guest->gone || guest_is_putting(guest))
+        return;
+    group_put(guest->group);
+    guest_detach(guest);
+}
+
+void guest_detach(struct guest *guest)
+{
+    if (guest->gone)
+        TAILQ_REMOVE(&guest->host->retired, guest, link);
+    else
+        TAILQ_REMOVE(&guest->host->guests, guest, link);
+    free_guest(guest);
+}
+
+bool guest_reserve_hold(struct guest *guest, uint32_t hold)
+{
+    if (hold < guest->hold_capacity)
+        return true;
+    /* An agent numbers its holds densely. */
+    return hold < 2 * (uint64_t)guest->hold_count + guest->hold_capacity / 4 + HOLD_SLACK &&
+           grow_to(guest, (hold / HOLD_BLOCK + 1) * HOLD_BLOCK);
+}
+
+void guest_bind(struct guest *guest, uint32_t hold, uint32_t record)
+{
+    uint32_t old = guest->records[hold];
+    if (old == record)
+        return;
+    if (old)
+        guest_unbind(guest, hold);
+    count_hold(guest, hold, record);
+    atomic_signal_fence(memory_order_seq_cst); /* for the next host: the record comes first */
+    guest->records[hold] = record;
+}
+
+void guest_unbind(struct guest *guest, uint32_t hold)
+{
+    struct group *group = guest->group;
+    uint32_t record = guest_record(guest, hold);
+    if (!record)
+        return;
+    guest->records[hold] = 0;
+    guest->hold_count--;
+    reverse_map_remove(&group->reverse_map, &group->notes[record].sharers, guest->entries[hold]);
+    group->records[record].references--;
+    record_release_if_unused(group, record);
+}
+
+static void unbind_dead(void *guest, uint32_t hold)
+{
+    guest_unbind(guest, hold);
+}
+
+void guest_collect(struct guest *guest, bool thorough)
+{
+    if (guest->channel)
+        dead_holds_collect(&guest->channel->dead, guest->hold_capacity, thorough, unbind_dead, guest);
+}
+
+uint64_t guest_figure(const struct guest *guest, enum figure figure)
+{
+    uint64_t value = guest->channel ? figure_get(&guest->channel->figures.values[figure]) : 0;
+    /* Whatever a guest claims, sums must not overflow. */
+    return min_u64(value, figure < FIGURE_COUNTERS ? INT64_MAX >> 8 : 1ULL << 47);
+}
+
+uint64_t guest_local_pages(const struct guest *guest)
+{
+    if (!guest->channel)
+        return guest->header->allowance;
+    bool pending = guest->channel->requests[SHARE_REQUEST].phase == PHASE_ANSWERED;
+    return excess_u64(guest_figure(guest, FIGURE_LOCAL) / PAGE_BYTES, pending ? guest->just_shared : 0);
+}

@@ -1,0 +1,83 @@
+/* A guest process, from joining until its address space is gone. It need not be connected. */
+#pragma once
+
+#include "host/group.h"
+
+/* The first page of a guest's file. The record of each hold follows. */
+struct guest_header {
+    uint64_t password; /* written last: 0 means that the file was never finished */
+    uint64_t group_id;
+    uint64_t allowance;
+    int64_t pid;
+    struct ticket_terms terms;
+    char name[NAME_ROOM];
+};
+
+/* The host's side of one of the channel's requests. */
+struct job {
+    struct guest *guest;
+    size_t index;
+    enum { JOB_IDLE, JOB_PUTTING, JOB_GETTING, JOB_AWAITING_ROOM } stage;
+    enum verb verb;
+    uint32_t count;
+    struct request_item items[REQUEST_PAGES];
+    uint8_t item_of_page[REQUEST_PAGES];
+    struct vault_request transfer;
+};
+
+struct guest {
+    TAILQ_ENTRY(guest) link;
+    struct host *host;
+    struct group *group;
+    uint64_t id;
+    uint32_t serial; /* for sightings */
+    bool gone;
+
+    int file;
+    struct guest_header *header;
+    uint32_t *records; /* by hold */
+    uint32_t *entries; /* by hold, in the reverse map */
+    uint32_t hold_capacity;
+    uint32_t hold_count;
+
+    struct watch socket;
+    struct channel *channel; /* NULL until it has joined this host */
+    int userfaultfd;
+    uint64_t disconnected_ns;
+    uint32_t arenas[GUEST_ARENAS];
+    struct job jobs[SHARE_REQUEST];
+    uint64_t faults_seen;
+    uint64_t just_shared; /* pages in the share request that was last answered */
+    uint64_t lost_warned_ns;
+};
+
+/* These return NULL with errno set on failure. */
+struct guest *guest_create(struct host *host, const struct guest_header *header);
+struct guest *guest_clone(struct guest *parent);
+struct guest *guest_recover(struct host *host, uint64_t id);
+struct guest *guest_find(const struct host *host, struct guest_identity identity);
+
+/* A locked, read-only descriptor of its file. */
+int guest_make_lease(const struct guest *guest);
+bool guest_is_alive(const struct guest *guest);
+/* Releases all that it holds. */
+void guest_remove(struct guest *guest);
+void guest_free_if_finished(struct guest *guest);
+/* Frees it but leaves its file for the next host. */
+void guest_detach(struct guest *guest);
+bool guest_is_putting(const struct guest *guest);
+
+/* False if the hold's number is unreasonable, or there is no room for it. */
+bool guest_reserve_hold(struct guest *guest, uint32_t hold);
+void guest_bind(struct guest *guest, uint32_t hold, uint32_t record);
+void guest_unbind(struct guest *guest, uint32_t hold);
+/* Unbinds the holds that the agent has marked dead. */
+void guest_collect(struct guest *guest, bool thorough);
+
+uint64_t guest_figure(const struct guest *guest, enum figure figure);
+uint64_t guest_local_pages(const struct guest *guest);
+
+static inline uint32_t guest_record(const struct guest *guest, uint32_t hold)
+{
+    return hold < guest->hold_capacity ? guest->records[hold] : 0;
+}

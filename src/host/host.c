@@ -1,0 +1,143 @@
+#include "host/host.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/fault_points.h"
+#include "base/file.h"
+#include "base/log.h"
+#include "base/units.h"
+#include "base/userfaultfd.h"
+#include "host/balance.h"
+#include "host/frames.h"
+#include "host/listener.h"
+#include "host/recovery.h"
+#include "host/report.h"
+#include "host/session.h"
+#include "service/metrics.h"
+#include "service/notify.h"
+
+struct stop_signals {
+    struct watch watch;
+    struct host *host;
+};
+
+static void on_stop_signal(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    struct host *host = CONTAINER_OF(watch, struct stop_signals, watch)->host;
+    host->stopping = true;
+    loop_unwatch(host->loop, watch);
+}
+
+static int catch_stop_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    return signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+static void allow_many_descriptors(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+static json_t *describe(void *host)
+{
+    return report_host(host);
+}
+
+static bool serve(struct host *host)
+{
+    const struct host_options *options = host->options;
+    struct metrics *metrics = NULL;
+    if (options->metrics &&
+        !(metrics = metrics_start(host->loop, options->metrics, METRICS_HOST, describe, host)))
+        return false;
+    balance_start(host);
+    log_info("listening on %s, with %s of local memory", options->listen,
+             format_size(host->limit_pages * PAGE_BYTES).text);
+    notify_ready();
+    while (!host->stopping)
+        loop_step(host->loop, SECONDS(3600));
+    metrics_stop(metrics);
+    balance_sweep(host);
+    return true;
+}
+
+/* Guests that are still running keep their files, for the next host. Returns whether none is. */
+static bool shut_down(struct host *host, bool recovered)
+{
+    struct guest *guest;
+    listeners_close(host);
+    TAILQ_FOREACH (guest, &host->guests, link)
+        session_end(guest);
+    if (host->guest_count > 0)
+        log_info("%zu guests wait for the next host", host->guest_count);
+    bool unneeded = vault_close(host->vault, recovered && host->guest_count == 0);
+    frames_abandon_evictions(host);
+    while ((guest = TAILQ_FIRST(&host->guests)) || (guest = TAILQ_FIRST(&host->retired)))
+        guest_detach(guest);
+    for (struct group *group; (group = TAILQ_FIRST(&host->groups));)
+        group_detach(group);
+    return unneeded;
+}
+
+static bool run(struct host *host)
+{
+    if (!state_open(&host->state, host->options))
+        return false;
+    if (listeners_open(host))
+        host->vault = vault_open(host->loop, host->options, host->state.path, &host->vault_owner);
+    if (!host->vault) {
+        listeners_close(host);
+        state_close(&host->state, true);
+        return false;
+    }
+    bool recovered = recover_guests(host);
+    bool served = recovered && serve(host);
+    state_close(&host->state, shut_down(host, recovered));
+    return served;
+}
+
+int host_main(const struct host_options *options)
+{
+    uint64_t available = KIB(file_read_number("/proc/meminfo", "MemAvailable:"));
+    uint64_t limit = options->local_bytes ? options->local_bytes : max_u64(available / 2, HOST_MIN_LOCAL);
+    log_set_quiet(options->is_private);
+    allow_many_descriptors();
+    struct host host = {
+        .options = options,
+        .loop = loop_create(),
+        .vault_owner = {frames_take_back},
+        .device = open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC),
+        .limit_pages = limit / PAGE_BYTES,
+        .collisions = fault_point(getenv(FAULTS_VARIABLE), "hash-collision"),
+        .departed = json_array(),
+        .unmanaged = json_array(),
+    };
+    TAILQ_INIT(&host.guests);
+    TAILQ_INIT(&host.retired);
+    TAILQ_INIT(&host.groups);
+    TAILQ_INIT(&host.peers);
+    struct stop_signals signals = {{.fd = catch_stop_signals(), .ready = on_stop_signal}, &host};
+    loop_watch(host.loop, &signals.watch, EPOLLIN);
+    bool succeeded = run(&host);
+    json_decref(host.departed);
+    json_decref(host.unmanaged);
+    loop_destroy(host.loop);
+    return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
+}

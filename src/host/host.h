@@ -1,0 +1,62 @@
+/* The host: one thread, one event loop. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "host/state.h"
+#include "host/vault/vault.h"
+#include "proto/figures.h"
+
+struct guest;
+struct group;
+struct peer;
+
+struct listener {
+    struct watch watch;
+    struct host *host;
+    bool is_open_to_all; /* the abstract socket: a ticket is needed */
+};
+
+struct balance {
+    struct timer timer;
+    uint64_t planned_ns;
+    uint64_t active_ns;
+    uint64_t over_since_ns;
+    uint64_t swept_ns;
+    uint64_t warned_ns;
+    uint64_t peak_pages;
+};
+
+struct host {
+    const struct host_options *options;
+    struct loop *loop;
+    struct state state;
+    struct vault *vault;
+    struct vault_owner vault_owner;
+    struct listener listeners[2];
+    char address[48];
+    int device; /* /dev/userfaultfd, lent to guests; or -1 */
+    bool stopping;
+
+    TAILQ_HEAD(, guest) guests;
+    TAILQ_HEAD(, guest) retired; /* gone, but the vault still reads their channels */
+    TAILQ_HEAD(, group) groups;
+    TAILQ_HEAD(, peer) peers;
+    size_t guest_count;
+    size_t peer_count;
+    uint32_t next_serial;
+
+    uint64_t limit_pages;
+    struct balance balance;
+    uint64_t filled_frames;
+    uint64_t leaving_frames;
+    uint64_t frames_rest_until_ns;
+    LIST_HEAD(, frame_eviction) frame_evictions;
+    uint64_t collisions; /* a fault point */
+
+    uint64_t totals[FIGURE_COUNTERS]; /* of guests that have left, and the host's own */
+    uint64_t refused_peers;
+    uint64_t full_warned_ns;
+    json_t *departed;
+    json_t *unmanaged;
+};

@@ -1,0 +1,10 @@
+/* A guest's stores, fetches and fills. Each is safe to do again after a restart. */
+#pragma once
+
+#include "host/guest.h"
+
+void paging_start(struct job *job, const struct request *request);
+/* Goes on with a fill that was waiting for room. */
+void paging_resume(struct job *job);
+/* A store cannot be cancelled: it ends by itself, unanswered. */
+void paging_cancel(struct job *job);

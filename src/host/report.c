@@ -1,0 +1,182 @@
+#include "host/report.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "host/advice.h"
+#include "host/balance.h"
+
+#define REPORT_VERSION 1
+#define MAX_REMEMBERED 256
+
+static const char *const figure_names[FIGURE_COUNT] = {
+    [FIGURE_FAULTS] = "faults",
+    [FIGURE_REMOTE_READS] = "remote_reads",
+    [FIGURE_REMOTE_WRITES] = "remote_writes",
+    [FIGURE_EVICTIONS] = "evictions",
+    [FIGURE_COW_BREAKS] = "cow_breaks",
+    [FIGURE_PINNED_SKIPS] = "pinned_skips",
+    [FIGURE_VICTIM_SELECTION_NS] = "victim_selection_ns",
+    [FIGURE_STALL_NS] = "stall_ns",
+    [FIGURE_SCAN_CPU_NS] = "scan_cpu_ns",
+    [FIGURE_SCANNED_PAGES] = "scanned_pages",
+    [FIGURE_MANAGED] = "managed_bytes",
+    [FIGURE_LOCAL] = "local_bytes",
+    [FIGURE_SHARED] = "shared_bytes",
+    [FIGURE_REMOTE] = "remote_bytes",
+    [FIGURE_ZERO_SAVED] = "zero_saved_bytes",
+    [FIGURE_UNSHARED] = "unshared_bytes",
+    [FIGURE_TABLES] = "table_bytes",
+};
+
+static json_t *json_count(uint64_t value)
+{
+    return json_integer((json_int_t)min_u64(value, INT64_MAX));
+}
+
+static void put(json_t *object, const char *name, uint64_t value)
+{
+    json_object_set_new(object, name, json_count(value));
+}
+
+static size_t character_length(const char *bytes)
+{
+    for (size_t length = 1; length <= strnlen(bytes, 4); length++) {
+        json_t *character = json_stringn(bytes, length);
+        json_decref(character);
+        if (character)
+            return length;
+    }
+    return 0;
+}
+
+json_t *json_text(const char *bytes)
+{
+    char text[1024];
+    size_t length = 0;
+    while (*bytes && length + 4 < sizeof(text)) {
+        size_t valid = character_length(bytes);
+        memcpy(text + length, valid ? bytes : "\xef\xbf\xbd", valid ? valid : 3);
+        length += valid ? valid : 3;
+        bytes += valid ? valid : 1;
+    }
+    return json_stringn(text, length);
+}
+
+static json_t *describe_latency(const struct figures *figures)
+{
+    json_t *bounds = json_array(), *counts = json_array();
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
+        if (i + 1 < LATENCY_BUCKETS)
+            json_array_append_new(bounds, json_count(MICROSECONDS(1) << i));
+        json_array_append_new(counts, json_count(figure_get(&figures->latency_counts[i])));
+    }
+    return json_pack("{so so so}", "bounds_ns", bounds, "counts", counts, "sum_ns",
+                     json_count(figure_get(&figures->latency_sum_ns)));
+}
+
+static json_t *describe_advice(const struct guest *guest, const struct figures *figures)
+{
+    static const uint64_t percents[] = {50, 75, 100, 125, 150, 200, 300};
+    struct refault_history history = {.evictions = figure_get(&figures->distance_evictions)};
+    for (size_t i = 0; i < DISTANCE_BUCKETS; i++)
+        history.counts[i] = figure_get(&figures->distance_counts[i]);
+    json_t *advice = json_array();
+    uint64_t now = guest->header->allowance;
+    for (size_t i = 0; i < COUNT_OF(percents); i++) {
+        uint64_t pages = now * percents[i] / 100;
+        double percent = advice_percent(&history, (int64_t)pages - (int64_t)now);
+        if (percent >= 0)
+            json_array_append_new(advice, json_pack("{so so}", "local_bytes", json_count(pages * PAGE_BYTES),
+                                                    "remote_reads_percent", json_count((uint64_t)lround(percent))));
+    }
+    return advice;
+}
+
+static json_t *describe_guest(const struct guest *guest)
+{
+    static const struct figures none;
+    const struct figures *figures = guest->channel ? &guest->channel->figures : &none;
+    const struct guest_header *header = guest->header;
+    json_t *object = json_pack("{so sI so}", "name", json_text(header->name), "pid",
+                               (json_int_t)header->pid, "group", json_text(header->terms.group));
+    put(object, "min_bytes", header->terms.min_bytes);
+    put(object, "max_bytes", header->terms.max_bytes);
+    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
+        put(object, figure_names[figure], guest_figure(guest, figure));
+    json_object_set_new(object, "fault_latency", describe_latency(figures));
+    json_object_set_new(object, "advice", describe_advice(guest, figures));
+    return object;
+}
+
+static void remember(json_t *list, json_t *item)
+{
+    if (json_array_size(list) == MAX_REMEMBERED)
+        json_array_remove(list, 0);
+    json_array_append_new(list, item);
+}
+
+void report_departure(const struct guest *guest)
+{
+    struct host *host = guest->host;
+    balance_local_pages(host); /* for the peak */
+    for (enum figure figure = 0; figure < FIGURE_COUNTERS; figure++)
+        host->totals[figure] += guest_figure(guest, figure);
+    if (host->options->is_private && guest->channel)
+        remember(host->departed, describe_guest(guest));
+}
+
+void report_unmanaged(struct host *host, const char *name, pid_t pid, const char *reason)
+{
+    remember(host->unmanaged,
+             json_pack("{so si so}", "name", json_text(name), "pid", pid, "reason", json_text(reason)));
+}
+
+static void describe_memory(struct host *host, const uint64_t *sums, json_t *report)
+{
+    uint64_t frames = 0, filled = 0, records = 0;
+    const struct group *group;
+    TAILQ_FOREACH (group, &host->groups, link) {
+        frames += group->frame_count;
+        filled += group->filled_frame_count;
+        records += group->record_count;
+    }
+    uint64_t local = balance_local_pages(host);
+    put(report, "local_limit_bytes", host->limit_pages * PAGE_BYTES);
+    put(report, "local_bytes", local * PAGE_BYTES);
+    put(report, "local_peak_bytes", host->balance.peak_pages * PAGE_BYTES);
+    put(report, "over_budget_bytes", excess_u64(local, host->limit_pages) * PAGE_BYTES);
+    /* Pages that a blade has handed back are remote to their guests, but not to us. */
+    put(report, "remote_bytes",
+        excess_u64(sums[FIGURE_REMOTE] + frames * PAGE_BYTES, host->filled_frames * PAGE_BYTES));
+    put(report, "shared_bytes", filled * PAGE_BYTES);
+    put(report, "shared_saved_bytes", excess_u64(sums[FIGURE_SHARED], frames * PAGE_BYTES));
+    put(report, "frames", host->filled_frames);
+    put(report, "records", records);
+}
+
+json_t *report_host(struct host *host)
+{
+    balance_sweep(host);
+    uint64_t sums[FIGURE_COUNT] = {0};
+    memcpy(sums, host->totals, sizeof(host->totals));
+    json_t *guests = json_copy(host->departed);
+    struct guest *guest;
+    TAILQ_FOREACH (guest, &host->guests, link) {
+        guest_collect(guest, false);
+        for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
+            sums[figure] += guest_figure(guest, figure);
+        json_array_append_new(guests, describe_guest(guest));
+    }
+    json_t *report = json_pack("{si ss}", "version", REPORT_VERSION, "policy",
+                               policy_name(host->options->policy));
+    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
+        put(report, figure_names[figure], sums[figure]);
+    describe_memory(host, sums, report);
+    put(report, "refused_peers", host->refused_peers);
+    json_object_set_new(report, "guests", guests);
+    json_object_set(report, "unmanaged", host->unmanaged);
+    vault_describe(host->vault, report);
+    return report;
+}

@@ -1,0 +1,10 @@
+/* The host's figures, as `stat --json` prints them. */
+#pragma once
+
+#include "host/guest.h"
+
+json_t *report_host(struct host *host);
+void report_departure(const struct guest *guest);
+void report_unmanaged(struct host *host, const char *name, pid_t pid, const char *reason);
+/* A JSON string of any bytes: those that are not UTF-8 become U+FFFD. */
+json_t *json_text(const char *bytes);

@@ -1,0 +1,134 @@
+#include "host/session.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/message.h"
+#include "host/balance.h"
+#include "host/paging.h"
+#include "host/sharing.h"
+
+struct channel *session_map_channel(int fd)
+{
+    struct statfs file_system;
+    int seals = fcntl(fd, F_GET_SEALS);
+    if (seals < 0 || !(seals & F_SEAL_SHRINK) || fstatfs(fd, &file_system) != 0 ||
+        file_system.f_type != TMPFS_MAGIC || lseek(fd, 0, SEEK_END) != sizeof(struct channel))
+        return NULL;
+    void *channel = mmap(NULL, sizeof(struct channel), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    return channel == MAP_FAILED ? NULL : channel;
+}
+
+static bool send_note(struct guest *guest, struct note note, int fd)
+{
+    return guest->socket.active &&
+           message_send(guest->socket.fd, &note, sizeof(note), &fd, fd >= 0) == sizeof(note);
+}
+
+void session_ring(struct guest *guest)
+{
+    send_note(guest, (struct note){.kind = NOTE_DOORBELL}, -1);
+}
+
+void session_answer(struct guest *guest, size_t index)
+{
+    channel_answer(guest->channel, index);
+    session_ring(guest);
+}
+
+void session_grant_arena(struct guest *guest, uint32_t arena)
+{
+    uint32_t *vacant = NULL;
+    for (size_t i = 0; arena && i < GUEST_ARENAS; i++) {
+        if (guest->arenas[i] == arena)
+            return;
+        vacant = vacant || guest->arenas[i] ? vacant : &guest->arenas[i];
+    }
+    int fd = vacant ? vault_arena(guest->host->vault, arena, guest->group->id) : -1;
+    if (fd >= 0 && send_note(guest, (struct note){NOTE_ARENA, arena}, fd))
+        *vacant = arena;
+}
+
+void session_withdraw_dead_arenas(struct guest *guest)
+{
+    for (size_t i = 0; i < GUEST_ARENAS; i++) {
+        uint32_t arena = guest->arenas[i];
+        if (arena && vault_arena(guest->host->vault, arena, guest->group->id) < 0 &&
+            send_note(guest, (struct note){NOTE_ARENA, arena}, -1))
+            guest->arenas[i] = 0;
+    }
+}
+
+void session_serve(struct guest *guest)
+{
+    struct request request;
+    for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
+        /* Reads go first: a thread is waiting for them. */
+        size_t index = i < SHARE_REQUEST ? (i + STORE_REQUESTS) % SHARE_REQUEST : i;
+        if (index < SHARE_REQUEST && guest->jobs[index].stage != JOB_IDLE)
+            continue;
+        int taken = channel_take_request(guest->channel, index, &request);
+        if (taken < 0) {
+            log_warning("guest %s sent a malformed request, and is cut off", guest->header->name);
+            guest->host->refused_peers++;
+            session_end(guest);
+            return;
+        }
+        if (taken && index == SHARE_REQUEST)
+            sharing_serve(guest, &request);
+        else if (taken)
+            paging_start(&guest->jobs[index], &request);
+    }
+    guest_collect(guest, false);
+}
+
+static void on_note(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    struct guest *guest = CONTAINER_OF(watch, struct guest, socket);
+    struct note note;
+    int fds[MESSAGE_MAX_FDS];
+    ssize_t length = message_receive(watch->fd, &note, sizeof(note), fds);
+    if (length == sizeof(note) && note.kind == NOTE_USERFAULTFD && guest->userfaultfd < 0) {
+        guest->userfaultfd = fds[0];
+        fds[0] = -1;
+    }
+    message_close_fds(fds);
+    if (length == sizeof(note))
+        session_serve(guest);
+    else if (length != -EAGAIN)
+        session_end(guest);
+    balance_after_ring(guest);
+}
+
+void session_begin(struct guest *guest, int socket, struct channel *channel)
+{
+    if (guest->channel)
+        munmap(guest->channel, sizeof(*channel));
+    guest->channel = channel;
+    guest->socket = (struct watch){.fd = socket, .ready = on_note};
+    guest->faults_seen = UINT64_MAX; /* so that it counts as active */
+    memset(guest->arenas, 0, sizeof(guest->arenas));
+    for (size_t i = 0; i < SHARE_REQUEST; i++)
+        guest->jobs[i] = (struct job){.guest = guest, .index = i};
+    loop_watch(guest->host->loop, &guest->socket, EPOLLIN);
+    guest_collect(guest, true);
+}
+
+void session_end(struct guest *guest)
+{
+    if (!guest->socket.active)
+        return;
+    loop_unwatch(guest->host->loop, &guest->socket);
+    close(guest->socket.fd);
+    guest->disconnected_ns = now_ns();
+    for (size_t i = 0; i < SHARE_REQUEST; i++)
+        paging_cancel(&guest->jobs[i]);
+}

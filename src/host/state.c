@@ -1,0 +1,121 @@
+#include "host/state.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <openssl/hmac.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "base/log.h"
+
+static char *default_path(const char *socket)
+{
+    char *folder = socket[0] == '/' ? must_format("%s", "") : get_current_dir_name();
+    char *whole = must_format("%s%s%s", folder ? folder : "", socket[0] == '/' ? "" : "/", socket);
+    unsigned long long hash = XXH3_64bits(whole, strlen(whole));
+    free(folder);
+    free(whole);
+    return must_format("/dev/shm/memblade-host-%u-%016llx", geteuid(), hash);
+}
+
+/* A host that has just been killed may take a moment to let go. */
+static bool lock_folder(int folder)
+{
+    for (int attempt = 0; attempt < 100; attempt++, sleep_ns(MILLISECONDS(10)))
+        if (flock(folder, LOCK_EX | LOCK_NB) == 0)
+            return true;
+    return false;
+}
+
+static const char *open_folder(struct state *state)
+{
+    struct stat status;
+    struct statfs file_system;
+    if (mkdir(state->path, 0700) != 0 && errno != EEXIST)
+        return strerror(errno);
+    state->folder = open(state->path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (state->folder < 0 || fstat(state->folder, &status) || fstatfs(state->folder, &file_system))
+        return strerror(errno);
+    if (status.st_uid != geteuid() || (status.st_mode & (S_IWGRP | S_IWOTH)))
+        return "another user owns it or can write to it; choose another with --state-dir";
+    if (file_system.f_type != TMPFS_MAGIC)
+        return "it is not on tmpfs, which shared frames need; choose a folder in /dev/shm";
+    if (!lock_folder(state->folder))
+        return "another host is already running with it; stop that one, or use another socket";
+    return NULL;
+}
+
+static const char *load_secret(struct state *state)
+{
+    struct secret_file file = {SECRET_MAGIC, STATE_VERSION, {0}};
+    int fd = openat(state->folder, SECRET_FILE, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return strerror(errno);
+    state->tickets_exist = lseek(fd, 0, SEEK_END) > 0;
+    fill_random(file.secret, sizeof(file.secret));
+    int error = state->tickets_exist ? file_read_at(fd, &file, sizeof(file), 0)
+                                     : file_write_at(fd, &file, sizeof(file), 0);
+    close(fd);
+    if (error)
+        return strerror(-error);
+    if (memcmp(file.magic, SECRET_MAGIC, sizeof(file.magic)) != 0 || file.version != STATE_VERSION)
+        return "another program or a newer memblade wrote it; run that, or use --state-dir";
+    memcpy(state->secret, file.secret, sizeof(file.secret));
+    return NULL;
+}
+
+bool state_open(struct state *state, const struct host_options *options)
+{
+    state->folder = -1;
+    state->path =
+        options->state_dir ? must_format("%s", options->state_dir) : default_path(options->listen);
+    const char *problem = open_folder(state);
+    problem = problem ? problem : load_secret(state);
+    if (problem) {
+        log_error("cannot serve %s with the state folder %s: %s", options->listen, state->path,
+                  problem);
+        state_close(state, false);
+    }
+    return !problem;
+}
+
+void state_close(struct state *state, bool unneeded)
+{
+    /* A program that is still small holds a ticket, and may show it to the next host. */
+    if (unneeded && !state->tickets_exist) {
+        unlinkat(state->folder, SECRET_FILE, 0);
+        rmdir(state->path);
+    }
+    if (state->folder >= 0)
+        close(state->folder);
+    free(state->path);
+}
+
+int state_open_file(const struct state *state, const char *pattern, uint64_t id, int flags)
+{
+    char name[64];
+    snprintf(name, sizeof(name), pattern, (unsigned long long)id);
+    return openat(state->folder, name, flags | O_CLOEXEC, 0600);
+}
+
+void state_remove_file(const struct state *state, const char *pattern, uint64_t id)
+{
+    char name[64];
+    snprintf(name, sizeof(name), pattern, (unsigned long long)id);
+    unlinkat(state->folder, name, 0);
+}
+
+void state_seal(const struct state *state, const void *data, size_t length, uint8_t seal[32])
+{
+    if (!HMAC(EVP_sha256(), state->secret, sizeof(state->secret), data, length, seal, NULL))
+        log_fatal("OpenSSL has no HMAC-SHA256");
+}

@@ -1,0 +1,46 @@
+/* The state folder, on tmpfs, holds all that a new host needs to take the guests back:
+ *
+ *   secret              the format's version, and the key that seals tickets
+ *   guest-ID            the guest's terms, then the record of each hold; also its lease
+ *   group-ID.records    struct record, for each record
+ *   group-ID.frames     page N is record N's frame
+ *
+ * and the vault's files. The tables are mapped and changed in place, each pointer after what it
+ * points to, so they are sound whenever the host is killed. */
+#pragma once
+
+#include "host/options.h"
+#include "proto/ticket.h"
+
+#define STATE_VERSION 1
+#define SECRET_FILE "secret"
+
+struct secret_file {
+    char magic[8];
+    uint32_t version;
+    uint8_t secret[SECRET_BYTES];
+};
+
+#define SECRET_MAGIC "memblade"
+
+struct state {
+    char *path;
+    int folder;
+    uint8_t secret[SECRET_BYTES];
+    bool tickets_exist;
+};
+
+/* Logs and returns false if the folder is unsafe, in use, or of another version. */
+bool state_open(struct state *state, const struct host_options *options);
+/* With `unneeded`, no guest is left and the files may go. */
+void state_close(struct state *state, bool unneeded);
+
+/* These take the name as a format with one 64-bit id. */
+#define GUEST_FILE "guest-%016llx"
+#define RECORDS_FILE "group-%016llx.records"
+#define FRAMES_FILE "group-%016llx.frames"
+int state_open_file(const struct state *state, const char *pattern, uint64_t id, int flags);
+void state_remove_file(const struct state *state, const char *pattern, uint64_t id);
+
+/* HMAC-SHA256 under the secret. */
+void state_seal(const struct state *state, const void *data, size_t length, uint8_t seal[32]);
