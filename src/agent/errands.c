@@ -12,7 +12,11 @@
  * one for itself and only ever aims it at its own threads. */
 #define KNOCK_SIGNAL 32
 
-enum lock_state { FREE, HELD, CONTENDED };
+enum lock_state {
+    FREE,
+    HELD,
+    CONTENDED
+};
 
 static _Atomic uint32_t lock_word;
 

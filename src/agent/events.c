@@ -154,7 +154,8 @@ static void make_call_if_settled(void)
 long events_splice(uintptr_t from, uintptr_t to, size_t bytes)
 {
     const struct call call = {
-        SYS_mremap, {(long)from, (long)bytes, (long)bytes, MREMAP_MAYMOVE | MREMAP_FIXED, (long)to}};
+        SYS_mremap,
+        {(long)from, (long)bytes, (long)bytes, MREMAP_MAYMOVE | MREMAP_FIXED, (long)to}};
     state.call = &call;
     state.splicing = true;
     state.target_unmapped = state.source_unmapped = false;

@@ -93,7 +93,8 @@ static void note_eviction(struct page *page)
     count_figure(FIGURE_EVICTIONS, 1);
     struct figures *figures = &agent.channel->figures;
     figure_add(&figures->distance_evictions, 1);
-    if (figure_get(&figures->distance_evictions) < 4 * (figure_get(&figures->values[FIGURE_MANAGED]) / PAGE_BYTES))
+    if (figure_get(&figures->distance_evictions) <
+        4 * (figure_get(&figures->values[FIGURE_MANAGED]) / PAGE_BYTES))
         return;
     figure_set(&figures->distance_evictions, figure_get(&figures->distance_evictions) / 2);
     for (size_t i = 0; i < DISTANCE_BUCKETS; i++)

@@ -57,7 +57,8 @@ static long exec_with_our_variables(const struct call *call, char *const *enviro
     const char *others = environment_value(environment, PRELOAD);
     size_t count = 0;
     for (; environment && *environment && count <= MAX_VARIABLES; environment++)
-        if (!value_if_named(*environment, PRELOAD) && !value_if_named(*environment, TICKET_VARIABLE))
+        if (!value_if_named(*environment, PRELOAD) &&
+            !value_if_named(*environment, TICKET_VARIABLE))
             variables[count++] = *environment;
     if (count > MAX_VARIABLES || (others && strlen(others) >= PATH_MAX)) {
         link_report_unmanaged(base_name((const char *)call->arguments[0]),
@@ -87,8 +88,8 @@ long exec_with_agent(const struct call *call)
         return call_directly(call);
     }
     const char *preload = environment_value(environment, PRELOAD);
-    if (!agent_path[0] || (preload && strstr(preload, AGENT_FILE) &&
-                           environment_value(environment, TICKET_VARIABLE)))
+    if (!agent_path[0] ||
+        (preload && strstr(preload, AGENT_FILE) && environment_value(environment, TICKET_VARIABLE)))
         return call_directly(call);
     return exec_with_our_variables(call, environment);
 }

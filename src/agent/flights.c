@@ -141,7 +141,8 @@ void flights_trim(void)
 {
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
         struct flight *flight = &flights[i];
-        if (flight->active || !flight->data || agent.now_ns - flight->started_ns < MILLISECONDS(200))
+        if (flight->active || !flight->data ||
+            agent.now_ns - flight->started_ns < MILLISECONDS(200))
             continue;
         size_t pages = i == SHARE_REQUEST ? SHARE_PAGES : REQUEST_PAGES;
         SYS(madvise, flight->data, pages * PAGE_BYTES, MADV_REMOVE);

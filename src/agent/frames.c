@@ -132,7 +132,8 @@ bool frames_rejoin(const struct fault *fault)
     if (fault->is_write || !record->filled || record->references < 2 || page->wary ||
         !agent.ticket.terms.sharing)
         return false;
-    size_t limit = min_u64(LEAF_PAGES, (regions_at(fault->address).end - fault->address) / PAGE_BYTES);
+    size_t limit =
+        min_u64(LEAF_PAGES, (regions_at(fault->address).end - fault->address) / PAGE_BYTES);
     size_t count = run_length(fault->address, limit, PAGE_REMOTE, true);
     if (count < splice_shortest_run() || !splice_frames(fault->address, count, page->record))
         return false;

@@ -152,14 +152,17 @@ EXPORTED int clone(int (*body)(void *), void *stack, int flags, void *argument, 
 
 bool hooks_install(void)
 {
-#define HOOK(name) {#name, (void (*)(void))hook_##name}
+#define HOOK(name)                                                                                 \
+    {                                                                                              \
+#name, (void (*)(void))hook_##name                                                         \
+    }
     static const struct {
         const char *name;
         void (*replacement)(void);
     } hooks[] = {
-        HOOK(mmap),     HOOK(munmap),     HOOK(mremap), HOOK(mprotect), HOOK(pkey_mprotect),
-        HOOK(madvise),  HOOK(mlock),      HOOK(mlock2), HOOK(munlock),  HOOK(mlockall),
-        HOOK(munlockall), HOOK(execve),   HOOK(brk),    HOOK(syscall),
+        HOOK(mmap),       HOOK(munmap), HOOK(mremap), HOOK(mprotect), HOOK(pkey_mprotect),
+        HOOK(madvise),    HOOK(mlock),  HOOK(mlock2), HOOK(munlock),  HOOK(mlockall),
+        HOOK(munlockall), HOOK(execve), HOOK(brk),    HOOK(syscall),
     };
     installed = libc.clone && libc.bare_fork && libc_redirect_fork(hook_fork);
     for (size_t i = 0; installed && i < COUNT_OF(hooks); i++)

@@ -40,7 +40,8 @@ static long on_pager(errand *task, const struct call *call)
 {
     struct errand_lock lock;
     errands_lock(&lock);
-    long result = task == layout_flag || !agent.gave_up ? errand_run(task, call) : call_directly(call);
+    long result =
+        task == layout_flag || !agent.gave_up ? errand_run(task, call) : call_directly(call);
     start_if_large();
     errands_unlock(&lock);
     return result;
@@ -72,8 +73,8 @@ static long map_file_over_region(const struct call *call)
         on_pager(layout_munmap, CALL(munmap, a[0], a[1]));
         return call_directly(call);
     }
-    long result =
-        on_pager(layout_mremap, CALL(mremap, spare, a[1], a[1], MREMAP_MAYMOVE | MREMAP_FIXED, a[0]));
+    long result = on_pager(layout_mremap,
+                           CALL(mremap, spare, a[1], a[1], MREMAP_MAYMOVE | MREMAP_FIXED, a[0]));
     if (sys_failed(result))
         SYS(munmap, spare, a[1]);
     return result;
@@ -171,7 +172,8 @@ long intercept(const struct call *call)
     case SYS_munmap:
         return on_pager_if(overlaps(a[0], a[1], 0), layout_munmap, call);
     case SYS_mremap:
-        return on_pager_if(overlaps(a[0], a[1], 0) || ((a[3] & MREMAP_FIXED) && overlaps(a[4], a[2], 0)),
+        return on_pager_if(overlaps(a[0], a[1], 0) ||
+                               ((a[3] & MREMAP_FIXED) && overlaps(a[4], a[2], 0)),
                            layout_mremap, call);
     case SYS_mprotect:
     case SYS_pkey_mprotect:

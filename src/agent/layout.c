@@ -61,7 +61,8 @@ bool layout_wants_mapping(const struct call *call)
     bool is_large = (uint64_t)call->arguments[1] >= SMALLEST_REGION;
     if (agent.is_qemu) /* guest RAM is mapped into a reservation; its heap and stacks are not */
         return is_large && (flags & MAP_FIXED) && protection == READ_WRITE;
-    return is_large || ((flags & MAP_FIXED) && regions_may_overlap(start_of(call), end_of(call), 0));
+    return is_large ||
+           ((flags & MAP_FIXED) && regions_may_overlap(start_of(call), end_of(call), 0));
 }
 
 long layout_mmap(const struct call *asked)
@@ -77,9 +78,10 @@ long layout_mmap(const struct call *asked)
     if (sys_failed(result))
         return result;
     call.arguments[0] = result;
-    unsigned region_flags = (flags & MAP_NORESERVE ? REGION_NORESERVE : 0) |
-                            (protection != READ_WRITE ? REGION_RESERVED : 0) |
-                            (protection != READ_WRITE && protection != PROT_NONE ? REGION_FROZEN : 0);
+    unsigned region_flags =
+        (flags & MAP_NORESERVE ? REGION_NORESERVE : 0) |
+        (protection != READ_WRITE ? REGION_RESERVED : 0) |
+        (protection != READ_WRITE && protection != PROT_NONE ? REGION_FROZEN : 0);
     if (wanted)
         range_mapped(start_of(&call), end_of(&call), region_flags);
     else

@@ -63,7 +63,8 @@ struct symbol libc_find(const char *name)
     const uint32_t *chains = buckets + bucket_count - first_symbol;
     for (uint32_t i = buckets[hash % bucket_count]; i >= first_symbol; i++) {
         const Elf64_Sym *symbol = &image.symbols[i];
-        if (!(image.versions[i] & HIDDEN_VERSION) && strcmp(image.names + symbol->st_name, name) == 0)
+        if (!(image.versions[i] & HIDDEN_VERSION) &&
+            strcmp(image.names + symbol->st_name, name) == 0)
             return (struct symbol){(void *)(image.base + symbol->st_value), symbol->st_size};
         if (chains[i] & 1)
             break;

@@ -51,9 +51,9 @@ void *own_map_file(int fd, size_t bytes, int protection)
 
 uintptr_t own_map_leaf(void)
 {
-    long address = SYS(mmap, own_spare_address() + SPARE_ROOM - 2 * LEAF_BYTES, LEAF_BYTES,
-                       PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    long address =
+        SYS(mmap, own_spare_address() + SPARE_ROOM - 2 * LEAF_BYTES, LEAF_BYTES,
+            PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
     return sys_failed(address) ? 0 : (uintptr_t)address;
 }
 

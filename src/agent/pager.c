@@ -31,7 +31,13 @@
 #define FIRST_RETRY_NS MICROSECONDS(50)
 #define LAST_RETRY_NS MILLISECONDS(10)
 
-enum source { FROM_FAULTS, FROM_HOST, FROM_PROGRAM, FROM_WORKERS, SOURCES };
+enum source {
+    FROM_FAULTS,
+    FROM_HOST,
+    FROM_PROGRAM,
+    FROM_WORKERS,
+    SOURCES
+};
 
 static struct {
     bool after_fork;

@@ -30,8 +30,10 @@ static const struct misfit {
     {"mem-path", "", NULL, "-mem-path: " HUGETLBFS},
     {"overcommit", "", "mem-lock", MEM_LOCK},
     {"realtime", "", "mlock", MEM_LOCK},
-    {"device", "vfio-", NULL, "a VFIO device pins all guest RAM; remove it, or run without memblade"},
-    {"device", "vhost-user", NULL, "vhost-user needs share=on guest RAM; use a plain virtio device"},
+    {"device", "vfio-", NULL,
+     "a VFIO device pins all guest RAM; remove it, or run without memblade"},
+    {"device", "vhost-user", NULL,
+     "vhost-user needs share=on guest RAM; use a plain virtio device"},
     {"netdev", "vhost-user", NULL, "vhost-user needs share=on guest RAM; use a tap or user netdev"},
 };
 
@@ -102,8 +104,8 @@ void qemu_check_mapping(const struct call *call)
     const long *a = call->arguments;
     bool is_ram = (a[3] & MAP_FIXED) && (a[2] & PROT_WRITE) && (uint64_t)a[1] >= MIB(16);
     if (is_ram && ((a[3] & MAP_TYPE) != MAP_PRIVATE || !(a[3] & MAP_ANONYMOUS)))
-        link_report_unmanaged(agent.name,
-                              "part of its RAM has share=on or is in a file; use memory-backend-ram");
+        link_report_unmanaged(
+            agent.name, "part of its RAM has share=on or is in a file; use memory-backend-ram");
 }
 
 void qemu_refuse(const char *reason)

@@ -11,7 +11,11 @@ void records_set_arena(uint32_t arena, int fd);
 int records_frames_fd(void);
 const struct record *record_at(uint32_t number);
 
-enum record_source { SOURCE_NONE, SOURCE_FRAME, SOURCE_BLADE };
+enum record_source {
+    SOURCE_NONE,
+    SOURCE_FRAME,
+    SOURCE_BLADE
+};
 
 /* Reads and verifies a record's content, if that needs no other process. */
 enum record_source record_read(uint32_t number, void *page);

@@ -33,7 +33,8 @@ static long move_in_pieces(const struct remap *whole, uintptr_t to)
             bytes = page_ceiling(bytes / 2);
         } else if (sys_failed(result)) {
             if (done > 0)
-                die("the kernel stopped half-way through an mremap; raise vm.max_map_count", result);
+                die("the kernel stopped half-way through an mremap; raise vm.max_map_count",
+                    result);
             return result;
         } else {
             done += bytes;

@@ -62,7 +62,8 @@ static void hash_leaf(void)
     static _Alignas(4096) char bytes[READ_PAGES][PAGE_BYTES];
     uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
     for (size_t first = 0, count; first < LEAF_PAGES; first += max_u64(count, 1)) {
-        for (count = 0; count < READ_PAGES && first + count < LEAF_PAGES && job.hashes[first + count];)
+        for (count = 0;
+             count < READ_PAGES && first + count < LEAF_PAGES && job.hashes[first + count];)
             count++;
         struct iovec ours = {bytes, count * PAGE_BYTES};
         struct iovec guests = {(void *)(job.base + first * PAGE_BYTES), count * PAGE_BYTES};
@@ -93,7 +94,12 @@ static void start_reading(struct leaf *leaf)
     worker_give(&scanner, hash_leaf);
 }
 
-enum verdict { CHANGED, WAIT, ZERO, CANDIDATE };
+enum verdict {
+    CHANGED,
+    WAIT,
+    ZERO,
+    CANDIDATE
+};
 
 static enum verdict judge(struct page *page, uint64_t hash)
 {

@@ -147,8 +147,8 @@ bool share_follow_hint(void)
     for (; share_has_hint(); hints->read++) {
         struct hint hint = hints->ring[hints->read % HINT_COUNT];
         uintptr_t start = hint.first_page * PAGE_BYTES;
-        if (count > 0 && (leaf_start(start) != leaf_start(addresses[0]) ||
-                          start <= addresses[count - 1]))
+        if (count > 0 &&
+            (leaf_start(start) != leaf_start(addresses[0]) || start <= addresses[count - 1]))
             break;
         size_t pages = min_u64(hint.count, LEAF_PAGES - leaf_index(start));
         if (pages < shortest && table_leaf(start))

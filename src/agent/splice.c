@@ -35,7 +35,8 @@ static void count_mapping(const struct mapping *mapping, void *count)
 
 static uint64_t percent_of_mappings_used(void)
 {
-    if (!maps.limit || maps.added > maps.limit / 16 || agent.now_ns > maps.counted_ns + RECOUNT_NS) {
+    if (!maps.limit || maps.added > maps.limit / 16 ||
+        agent.now_ns > maps.counted_ns + RECOUNT_NS) {
         uint64_t limit = fault_point(agent.faults, "map-limit");
         limit = limit ? limit : proc_number("/proc/sys/vm/max_map_count");
         maps.limit = limit ? limit : DEFAULT_MAP_LIMIT;
@@ -137,7 +138,8 @@ void splice_private_range(uintptr_t start, uintptr_t end)
         struct region region = regions_at(at);
         bool may_split = splice_may_split();
         uintptr_t first = at, stop = at + PAGE_BYTES;
-        while (!may_split && first > region.start && page_maps_frame(table_find(first - PAGE_BYTES)))
+        while (!may_split && first > region.start &&
+               page_maps_frame(table_find(first - PAGE_BYTES)))
             first -= PAGE_BYTES;
         while (stop < region.end && (stop < end || !may_split) && page_maps_frame(table_find(stop)))
             stop += PAGE_BYTES;

@@ -244,8 +244,8 @@ void staging_split_edges(uintptr_t start, uintptr_t end)
 {
     const uintptr_t edges[] = {start, end};
     for (size_t i = 0; i < COUNT_OF(edges); i++) {
-        if (edges[i] == leaf_start(edges[i]) || (i == 1 && leaf_start(end) < start &&
-                                                 start != leaf_start(start)))
+        if (edges[i] == leaf_start(edges[i]) ||
+            (i == 1 && leaf_start(end) < start && start != leaf_start(start)))
             continue;
         bool split = false;
         for (int attempt = 0; attempt < 3 && !split; attempt++) {

@@ -41,7 +41,8 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
     if (agent.ticket.terms.name[0])
         copy_text(agent.name, NAME_ROOM, agent.ticket.terms.name);
 
-    static const char *const problem = "its libc cannot be hooked; memblade needs glibc 2.34 or later";
+    static const char *const problem =
+        "its libc cannot be hooked; memblade needs glibc 2.34 or later";
     agent.gave_up = !hooks_install();
     if (agent.gave_up && agent.is_qemu)
         qemu_refuse(problem);

@@ -18,13 +18,13 @@ enum page_state {
 };
 
 enum page_change {
-    ON_ARRIVAL,    /* a private page has been mapped */
+    ON_ARRIVAL, /* a private page has been mapped */
     ON_PARK,
     ON_DEPARTURE,
     ON_FOUND_ZERO,
-    ON_STORED,     /* a record has the bytes */
+    ON_STORED, /* a record has the bytes */
     ON_ASKED,
-    ON_ABANDONED,  /* a fetch was given up */
+    ON_ABANDONED, /* a fetch was given up */
     ON_FRAME_MAPPED,
     ON_FRAME_UNMAPPED,
     ON_DISCARD,
@@ -34,7 +34,7 @@ enum page_change {
 };
 
 struct page {
-    uint32_t hold;   /* a local page may keep one, for the bytes it last had on a blade */
+    uint32_t hold; /* a local page may keep one, for the bytes it last had on a blade */
     uint32_t record;
     union {
         uint32_t fingerprint; /* local: from the last scan, or 0 */

@@ -48,7 +48,8 @@ long thread_start(enum thread_role role, int (*body)(void *))
     struct control_block *block = (void *)(stack + STACK_BYTES + LOCALS_BYTES);
     const struct control_block *callers = __builtin_thread_pointer();
     *block = (struct control_block){block, NULL, block, {0}, callers->stack_guard};
-    int id = libc.clone(body, stack + STACK_BYTES, THREAD_FLAGS, NULL, &ids[role], block, &ids[role]);
+    int id =
+        libc.clone(body, stack + STACK_BYTES, THREAD_FLAGS, NULL, &ids[role], block, &ids[role]);
     return id < 0 ? -errno : id;
 }
 

@@ -6,7 +6,12 @@
 
 #include "base/util.h"
 
-enum thread_role { THREAD_PAGER, THREAD_MOVER, THREAD_SCANNER, THREAD_COUNT };
+enum thread_role {
+    THREAD_PAGER,
+    THREAD_MOVER,
+    THREAD_SCANNER,
+    THREAD_COUNT
+};
 
 /* The caller has all signals blocked, and the thread keeps them so. Returns its id or -errno. */
 long thread_start(enum thread_role role, int (*body)(void *));

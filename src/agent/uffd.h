@@ -14,7 +14,8 @@
 /* Minor faults too: a page in the frame file is no proof that the frame is filled. */
 #define WATCH_FRAMES                                                                               \
     (UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_MINOR | UFFDIO_REGISTER_MODE_WP)
-/* MOVE needs a registered target; this mode lets us read its holes without faulting to ourselves. */
+/* MOVE needs a registered target; this mode lets us read its holes without faulting to ourselves.
+ */
 #define WATCH_STAGING UFFDIO_REGISTER_MODE_WP
 
 extern int uffd;

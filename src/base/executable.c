@@ -48,8 +48,7 @@ const char *executable_obstacle(const char *path)
     union file_start starts[2];
     for (int depth = 0; depth < MAX_INTERPRETERS; depth++) {
         struct stat status = {0};
-        if (SYS(stat, path, &status) < 0 || !S_ISREG(status.st_mode) ||
-            SYS(access, path, X_OK) < 0)
+        if (SYS(stat, path, &status) < 0 || !S_ISREG(status.st_mode) || SYS(access, path, X_OK) < 0)
             return NULL; /* exec will say what is wrong */
         long fd = SYS(open, path, O_RDONLY | O_CLOEXEC);
         if (fd < 0)

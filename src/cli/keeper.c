@@ -37,7 +37,8 @@ static void start_host(struct keeper *keeper)
     private_host_start(&keeper->host);
 }
 
-static _Noreturn void become_command(const struct launch *launch, const struct inheritance *inheritance)
+static _Noreturn void become_command(const struct launch *launch,
+                                     const struct inheritance *inheritance)
 {
     for (int fd = 0; fd <= STDERR_FILENO; fd++)
         if (inheritance->closed_streams[fd])
@@ -82,10 +83,12 @@ static void write_stats(struct keeper *keeper)
     char text[65536];
     bool written = figures >= 0 && (ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
     ssize_t length;
-    for (off_t at = 0; written && (length = pread(figures, text, sizeof(text), at)) > 0; at += length)
+    for (off_t at = 0; written && (length = pread(figures, text, sizeof(text), at)) > 0;
+         at += length)
         written = write(keeper->stats, text, (size_t)length) == length;
     if (!written || write(keeper->stats, "\n", 1) != 1 || close(keeper->stats) != 0) {
-        log_error("cannot write --stats: %s", figures < 0 ? "the host does not answer" : strerror(errno));
+        log_error("cannot write --stats: %s",
+                  figures < 0 ? "the host does not answer" : strerror(errno));
         keeper->status = W_EXITCODE(EXIT_RUN_FAILED, 0);
     }
     close(figures);
@@ -176,7 +179,8 @@ static void wait_for_news(struct keeper *keeper)
 static _Noreturn void finish(struct keeper *keeper)
 {
     /* A host that was killed has left pages on the blades, which only a host can free. */
-    if (keeper->host_started_ns && !keeper->host.pid && keeper->status != W_EXITCODE(EXIT_RUN_FAILED, 0)) {
+    if (keeper->host_started_ns && !keeper->host.pid &&
+        keeper->status != W_EXITCODE(EXIT_RUN_FAILED, 0)) {
         start_host(keeper);
         close(private_host_stat(&keeper->host));
     }
@@ -194,7 +198,8 @@ static bool host_comes_up(struct keeper *keeper)
 
 void keeper_main(struct launch *launch, const struct inheritance *inheritance, int run)
 {
-    struct keeper keeper = {.run = run, .stats = inheritance->stats, .status = W_EXITCODE(EXIT_RUN_FAILED, 0)};
+    struct keeper keeper = {
+        .run = run, .stats = inheritance->stats, .status = W_EXITCODE(EXIT_RUN_FAILED, 0)};
     sigset_t signals;
     sigfillset(&signals);
     sigprocmask(SIG_SETMASK, &signals, NULL);

@@ -13,7 +13,8 @@ int main(int argc, char **argv)
     const char *command = argc > 1 ? argv[1] : "";
     if (strcmp(command, "run") == 0)
         return command_run(argc - 1, argv + 1);
-    char *program = companion_path(strcmp(command, "bench") == 0 ? "memblade-bench" : "memblade-tool");
+    char *program =
+        companion_path(strcmp(command, "bench") == 0 ? "memblade-bench" : "memblade-tool");
     if (program) {
         execv(program, argv);
         log_error("cannot start %s: %s", program, strerror(errno));

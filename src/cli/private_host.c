@@ -42,7 +42,8 @@ bool private_host_prepare(struct private_host *host, struct launch *launch)
     struct ticket *ticket = &launch->ticket;
     unsigned long long random[2];
     fill_random(random, sizeof(random));
-    *host = (struct private_host){launch->guest->host_arguments, .folder = "/dev/shm/memblade-run-XXXXXX"};
+    *host = (struct private_host){launch->guest->host_arguments,
+                                  .folder = "/dev/shm/memblade-run-XXXXXX"};
     snprintf(host->address, sizeof(host->address), "@memblade-%016llx", random[0]);
     memcpy(ticket->address, host->address, sizeof(ticket->address));
     ticket->terms.host_uid = geteuid();
@@ -64,8 +65,9 @@ bool private_host_prepare(struct private_host *host, struct launch *launch)
 
 bool private_host_may_fail(const struct private_host *host)
 {
-    static const char *const harmless[] = {"--local=",    "--policy=",  "--scan-cpu=", "--capacity=",
-                                           "--compress=", "--latency=", "--bandwidth="};
+    static const char *const harmless[] = {
+        "--local=",    "--policy=",  "--scan-cpu=", "--capacity=",
+        "--compress=", "--latency=", "--bandwidth="};
     for (char **option = host->options; *option; option++) {
         size_t i = 0;
         while (i < COUNT_OF(harmless) && strncmp(*option, harmless[i], strlen(harmless[i])) != 0)

@@ -42,8 +42,10 @@ static bool can_use_userfaultfd(int lent_device)
 
 static int exchange(int socket, const struct ticket *ticket, struct welcome *welcome, int *fds)
 {
-    struct greeting greeting = {.magic = GREETING_MAGIC, .protocol = GUEST_PROTOCOL,
-                                .kind = GREETING_ADMIT, .ticket = *ticket};
+    struct greeting greeting = {.magic = GREETING_MAGIC,
+                                .protocol = GUEST_PROTOCOL,
+                                .kind = GREETING_ADMIT,
+                                .ticket = *ticket};
     struct timeval patience = {.tv_sec = HOST_PATIENCE_SECONDS};
     setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
     ssize_t length = message_send(socket, &greeting, sizeof(greeting), NULL, 0);

@@ -34,7 +34,8 @@ static void pass_signal_on(int signals, int keeper)
     struct signalfd_siginfo signal;
     if (read(signals, &signal, sizeof(signal)) != sizeof(signal) || signal.ssi_signo == SIGCHLD)
         return;
-    /* The terminal signals the whole process group, but tells only a session's leader of a hang-up. */
+    /* The terminal signals the whole process group, but tells only a session's leader of a hang-up.
+     */
     bool is_hang_up = signal.ssi_signo == SIGHUP && getsid(0) == getpid();
     if (signal.ssi_code != SI_KERNEL || is_hang_up || signal.ssi_signo == SIGALRM)
         send(keeper, &signal.ssi_signo, sizeof(signal.ssi_signo), MSG_NOSIGNAL);

@@ -17,8 +17,8 @@
 #include "base/units.h"
 #include "host/access.h"
 #include "host/balance.h"
+#include "host/connection.h"
 #include "host/report.h"
-#include "host/session.h"
 
 static struct welcome blank_welcome(const struct host *host)
 {
@@ -58,13 +58,15 @@ static void issue_ticket(struct peer *peer, struct ticket_terms terms)
     uint64_t left = excess_u64(host->limit_pages * PAGE_BYTES, admission_promised_bytes(host));
     enum access access = access_check(host->options, terms.group, peer->watch.fd);
     if (terms.min_bytes > left) {
-        refuse(peer, "--min is more than the %s of its budget that the host has not promised; "
-                     "lower it, or raise the budget with `memblade set --local`",
+        refuse(peer,
+               "--min is more than the %s of its budget that the host has not promised; "
+               "lower it, or raise the budget with `memblade set --local`",
                format_size(left).text);
         return;
     }
     if (terms.group[0] && access == ACCESS_DENIED) {
-        refuse(peer, "user %u may not join the share group '%s'; add the user to the host's --allow",
+        refuse(peer,
+               "user %u may not join the share group '%s'; add the user to the host's --allow",
                peer->credentials.uid, terms.group);
         return;
     }
@@ -136,28 +138,28 @@ static struct guest *find_or_create(struct peer *peer, const struct greeting *gr
     return guest_create(peer->host, &header);
 }
 
-static void begin_session(struct peer *peer, struct guest *guest, int channel_fd)
+static void connect_guest(struct peer *peer, struct guest *guest, int channel_fd)
 {
-    session_end(guest);
+    connection_end(guest);
     if (guest_is_putting(guest)) { /* its last channel is still in use; it will try again */
         peer_close(peer);
         return;
     }
-    struct channel *channel = session_map_channel(channel_fd);
+    struct channel *channel = connection_map_channel(channel_fd);
     if (!channel) {
         refuse(peer, "its channel is not a sealed memfd of the right size");
         return;
     }
     guest->header->pid = peer->credentials.pid;
     int socket = peer_release(peer);
-    session_begin(guest, socket, channel);
+    connection_begin(guest, socket, channel);
     /* The welcome must be the first message, but the guest needs its terms as soon as it has it. */
     channel->terms.allowance = max_u64(guest->header->allowance, 1);
     channel->terms.spare = guest->host->limit_pages;
     if (send_welcome(socket, guest))
-        session_serve(guest);
+        connection_serve(guest);
     else
-        session_end(guest);
+        connection_end(guest);
     balance_now(guest->host);
 }
 
@@ -172,13 +174,14 @@ static void welcome_guest(struct peer *peer, const struct greeting *greeting, in
     if (!guest && errno == ESRCH) {
         refuse(peer, "this host has no record of it; start the host with its old --state-dir");
     } else if (!guest) {
-        refuse(peer, "the host cannot keep its state in %s: %s", peer->host->state.path, strerror(errno));
+        refuse(peer, "the host cannot keep its state in %s: %s", peer->host->state.path,
+               strerror(errno));
     } else if (greeting->kind == GREETING_CLONE) {
         send_welcome(peer->watch.fd, guest);
         balance_soon(peer->host);
         peer_close(peer);
     } else {
-        begin_session(peer, guest, channel_fd);
+        connect_guest(peer, guest, channel_fd);
     }
 }
 
@@ -186,7 +189,8 @@ void admission_greet(struct peer *peer, struct greeting *greeting, size_t length
 {
     if (length != sizeof(*greeting) || greeting->protocol != GUEST_PROTOCOL ||
         greeting->kind > GREETING_UNMANAGED) {
-        refuse(peer, "the host speaks guest protocol %d; use the memblade that came with it", GUEST_PROTOCOL);
+        refuse(peer, "the host speaks guest protocol %d; use the memblade that came with it",
+               GUEST_PROTOCOL);
         return;
     }
     struct ticket_terms *terms = &greeting->ticket.terms;
@@ -197,7 +201,8 @@ void admission_greet(struct peer *peer, struct greeting *greeting, size_t length
     } else if (greeting->kind == GREETING_ADMIT || !is_sealed(peer->host, &greeting->ticket)) {
         refuse(peer, "its ticket is not from this host; start it again with `memblade run`");
     } else if (greeting->kind == GREETING_UNMANAGED) {
-        log_info("%s (pid %d) runs unmanaged: %s", greeting->name, peer->credentials.pid, greeting->reason);
+        log_info("%s (pid %d) runs unmanaged: %s", greeting->name, peer->credentials.pid,
+                 greeting->reason);
         report_unmanaged(peer->host, greeting->name, peer->credentials.pid, greeting->reason);
         peer_close(peer);
     } else {

@@ -3,7 +3,7 @@
 
 #include "host/listener.h"
 
-/* Answers a greeting. The peer becomes a guest's session, or is closed. */
+/* Answers a greeting. The peer becomes a guest's connection, or is closed. */
 void admission_greet(struct peer *peer, struct greeting *greeting, size_t length, int channel_fd);
 /* The sum of the guests' --min. */
 uint64_t admission_promised_bytes(const struct host *host);

@@ -6,9 +6,9 @@
 #include "base/log.h"
 #include "base/units.h"
 #include "host/budget.h"
+#include "host/connection.h"
 #include "host/frames.h"
 #include "host/paging.h"
-#include "host/session.h"
 
 #define SOON_NS MILLISECONDS(1)
 #define BUSY_TICK_NS MILLISECONDS(10)
@@ -86,7 +86,7 @@ static void tend_guests(struct host *host, uint64_t now)
             host->balance.active_ns = now;
         } else if (is_time) {
             guest_collect(guest, false);
-            session_withdraw_dead_arenas(guest);
+            connection_withdraw_dead_arenas(guest);
         }
     }
     if (is_time)
@@ -107,7 +107,8 @@ static struct claim claim_of(struct guest *guest, uint64_t now)
         .allowance = guest->header->allowance,
     };
     /* One that is out of room is waiting, and so counts no new fault. */
-    claim.active = claim.reachable && (faults != guest->faults_seen || claim.resident == claim.allowance);
+    claim.active =
+        claim.reachable && (faults != guest->faults_seen || claim.resident == claim.allowance);
     guest->faults_seen = faults;
     return claim;
 }
@@ -125,7 +126,7 @@ static void apply(struct guest *guest, const struct claim *claim, uint32_t scan_
     terms->keep_copies = vault_has_plenty(guest->host->vault);
     terms->scan_ppm = scan_ppm;
     if (changed)
-        session_ring(guest);
+        connection_ring(guest);
     for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++)
         paging_resume(&guest->jobs[i]);
 }
@@ -134,9 +135,11 @@ static void warn_if_long_over(struct host *host, uint64_t now)
 {
     if (is_over_budget(host, now) && now - host->balance.over_since_ns > WARN_AFTER_NS &&
         log_is_due(&host->balance.warned_ns))
-        log_warning("%s over budget: the blades are full, or guests are stopped or have locked, "
-                    "pinned or read-only pages",
-                    format_size(excess_u64(balance_local_pages(host), host->limit_pages) * PAGE_BYTES).text);
+        log_warning(
+            "%s over budget: the blades are full, or guests are stopped or have locked, "
+            "pinned or read-only pages",
+            format_size(excess_u64(balance_local_pages(host), host->limit_pages) * PAGE_BYTES)
+                .text);
 }
 
 void balance_now(struct host *host)

@@ -12,7 +12,8 @@
 
 static void answer(struct peer *peer, const char *error)
 {
-    control_answer(peer->watch.fd, error ? json_pack("{so}", "error", json_text(error)) : json_object());
+    control_answer(peer->watch.fd,
+                   error ? json_pack("{so}", "error", json_text(error)) : json_object());
     peer_close(peer);
 }
 
@@ -69,7 +70,8 @@ void control_serve(struct peer *peer, const char *text, size_t length)
 {
     json_t *request = json_loadb(text, length, 0, NULL);
     const char *operation = json_string_value(json_object_get(request, "op"));
-    if (!operation || json_integer_value(json_object_get(request, "protocol")) != CONTROL_PROTOCOL) {
+    if (!operation ||
+        json_integer_value(json_object_get(request, "protocol")) != CONTROL_PROTOCOL) {
         peer->host->refused_peers++;
         answer(peer, "this host speaks control protocol 1; use the memblade that came with it");
     } else if (strcmp(operation, "stat") == 0) {

@@ -40,7 +40,8 @@ void frame_note_filled(struct group *group, uint32_t number)
     group->host->filled_frames++;
     group->filled_frame_count += group->records[number].is_frame;
     if (group->sharing)
-        id_index_add(&group->frames_by_hash, index_hash(group, group->records[number].checksum), number);
+        id_index_add(&group->frames_by_hash, index_hash(group, group->records[number].checksum),
+                     number);
 }
 
 static void note_emptied(struct group *group, uint32_t number)
@@ -48,7 +49,8 @@ static void note_emptied(struct group *group, uint32_t number)
     group->blocks[number / BLOCK_RECORDS].filled &= ~(1ULL << number % BLOCK_RECORDS);
     group->host->filled_frames--;
     group->filled_frame_count -= group->records[number].is_frame;
-    id_index_remove(&group->frames_by_hash, index_hash(group, group->records[number].checksum), number);
+    id_index_remove(&group->frames_by_hash, index_hash(group, group->records[number].checksum),
+                    number);
 }
 
 bool frame_fill(struct group *group, uint32_t number, const void *page)
@@ -211,14 +213,17 @@ static void store_frames(struct group *group, uint32_t first, uint64_t mask)
     struct frame_eviction *eviction = must_resize(NULL, 1, sizeof(*eviction));
     struct vault_request *request = &eviction->request;
     eviction->group = group;
-    *request = (struct vault_request){.group = group->id, .dedup = group->sharing, .done = finish_eviction};
+    *request = (struct vault_request){
+        .group = group->id, .dedup = group->sharing, .done = finish_eviction};
     for (; mask; mask &= mask - 1) {
         uint32_t number = first + (uint32_t)__builtin_ctzll(mask);
         char *page = eviction->pages[request->count];
-        if (!frame_read(group, number, page) || page_checksum(page) != group->records[number].checksum)
-            log_fatal("a shared frame in %s has been changed from outside", group->host->state.path);
-        request->pages[request->count++] =
-            (struct vault_page){.data = page, .checksum = group->records[number].checksum, .tag = number};
+        if (!frame_read(group, number, page) ||
+            page_checksum(page) != group->records[number].checksum)
+            log_fatal("a shared frame in %s has been changed from outside",
+                      group->host->state.path);
+        request->pages[request->count++] = (struct vault_page){
+            .data = page, .checksum = group->records[number].checksum, .tag = number};
         group->notes[number].users++;
         group->notes[number].leaving = true;
     }

@@ -95,7 +95,7 @@ static uint32_t grow_and_take_first(struct group *group)
 {
     uint32_t first = group->capacity;
     return grow_to(group, first + (uint32_t)max_u64(GROWTH, first / 16 / GROWTH * GROWTH)) ? first
-                                                                                          : 0;
+                                                                                           : 0;
 }
 
 static uint32_t find_free(struct group *group, uint32_t from, bool whole_block)

@@ -11,8 +11,8 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "host/connection.h"
 #include "host/report.h"
-#include "host/session.h"
 
 #define FILE_BYTES (PAGE_BYTES + (size_t)HOLD_LIMIT * sizeof(uint32_t))
 #define HOLD_SLACK (32 * HOLD_BLOCK)
@@ -63,7 +63,8 @@ static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint3
     guest->file = state_open_file(&host->state, GUEST_FILE, id, O_RDWR | flags);
     if (guest->file < 0)
         return give_up(guest, false);
-    uint64_t stored = excess_u64((uint64_t)lseek(guest->file, 0, SEEK_END), PAGE_BYTES) / sizeof(uint32_t);
+    uint64_t stored =
+        excess_u64((uint64_t)lseek(guest->file, 0, SEEK_END), PAGE_BYTES) / sizeof(uint32_t);
     char *file = mmap(NULL, FILE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, guest->file, 0);
     if (file == MAP_FAILED)
         return give_up(guest, flags & O_CREAT);
@@ -91,7 +92,8 @@ static struct guest *create(struct host *host, const struct guest_header *header
     struct guest *guest = open_guest(host, random[0] | 1, O_CREAT | O_EXCL, capacity);
     if (!guest)
         return NULL;
-    *guest->header = (struct guest_header){.group_id = header->group_id, .pid = header->pid, .terms = header->terms};
+    *guest->header = (struct guest_header){
+        .group_id = header->group_id, .pid = header->pid, .terms = header->terms};
     memcpy(guest->header->name, header->name, NAME_ROOM);
     guest->header->password = random[1] | 1;
     return enlist(guest) ? guest : give_up(guest, true);
@@ -115,7 +117,8 @@ struct guest *guest_clone(struct guest *parent)
 static void count_hold(struct guest *guest, uint32_t hold, uint32_t record)
 {
     struct group *group = guest->group;
-    guest->entries[hold] = reverse_map_add(&group->reverse_map, &group->notes[record].sharers, guest);
+    guest->entries[hold] =
+        reverse_map_add(&group->reverse_map, &group->notes[record].sharers, guest);
     group->records[record].references++;
     guest->hold_count++;
 }
@@ -179,7 +182,7 @@ bool guest_is_putting(const struct guest *guest)
 void guest_remove(struct guest *guest)
 {
     struct host *host = guest->host;
-    session_end(guest);
+    connection_end(guest);
     report_departure(guest);
     state_remove_file(&host->state, GUEST_FILE, guest->id);
     for (uint32_t hold = 1; guest->hold_count > 0 && hold < guest->hold_capacity; hold++)
@@ -250,7 +253,8 @@ static void unbind_dead(void *guest, uint32_t hold)
 void guest_collect(struct guest *guest, bool thorough)
 {
     if (guest->channel)
-        dead_holds_collect(&guest->channel->dead, guest->hold_capacity, thorough, unbind_dead, guest);
+        dead_holds_collect(&guest->channel->dead, guest->hold_capacity, thorough, unbind_dead,
+                           guest);
 }
 
 uint64_t guest_figure(const struct guest *guest, enum figure figure)
@@ -265,5 +269,6 @@ uint64_t guest_local_pages(const struct guest *guest)
     if (!guest->channel)
         return guest->header->allowance;
     bool pending = guest->channel->requests[SHARE_REQUEST].phase == PHASE_ANSWERED;
-    return excess_u64(guest_figure(guest, FIGURE_LOCAL) / PAGE_BYTES, pending ? guest->just_shared : 0);
+    return excess_u64(guest_figure(guest, FIGURE_LOCAL) / PAGE_BYTES,
+                      pending ? guest->just_shared : 0);
 }

@@ -17,7 +17,12 @@ struct guest_header {
 struct job {
     struct guest *guest;
     size_t index;
-    enum { JOB_IDLE, JOB_PUTTING, JOB_GETTING, JOB_AWAITING_ROOM } stage;
+    enum {
+        JOB_IDLE,
+        JOB_PUTTING,
+        JOB_GETTING,
+        JOB_AWAITING_ROOM
+    } stage;
     enum verb verb;
     uint32_t count;
     struct request_item items[REQUEST_PAGES];

@@ -14,11 +14,11 @@
 #include "base/units.h"
 #include "base/userfaultfd.h"
 #include "host/balance.h"
+#include "host/connection.h"
 #include "host/frames.h"
 #include "host/listener.h"
 #include "host/recovery.h"
 #include "host/report.h"
-#include "host/session.h"
 #include "service/metrics.h"
 #include "service/notify.h"
 
@@ -84,7 +84,7 @@ static bool shut_down(struct host *host, bool recovered)
     struct guest *guest;
     listeners_close(host);
     TAILQ_FOREACH (guest, &host->guests, link)
-        session_end(guest);
+        connection_end(guest);
     if (host->guest_count > 0)
         log_info("%zu guests wait for the next host", host->guest_count);
     bool unneeded = vault_close(host->vault, recovered && host->guest_count == 0);
@@ -116,7 +116,8 @@ static bool run(struct host *host)
 int host_main(const struct host_options *options)
 {
     uint64_t available = KIB(file_read_number("/proc/meminfo", "MemAvailable:"));
-    uint64_t limit = options->local_bytes ? options->local_bytes : max_u64(available / 2, HOST_MIN_LOCAL);
+    uint64_t limit =
+        options->local_bytes ? options->local_bytes : max_u64(available / 2, HOST_MIN_LOCAL);
     log_set_quiet(options->is_private);
     allow_many_descriptors();
     struct host host = {

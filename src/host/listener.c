@@ -168,7 +168,8 @@ static void listen_on_abstract_name(struct host *host)
 {
     uint64_t name[4];
     state_seal(&host->state, "address", 7, (uint8_t *)name);
-    snprintf(host->address, sizeof(host->address), "@memblade-%016llx", (unsigned long long)name[0]);
+    snprintf(host->address, sizeof(host->address), "@memblade-%016llx",
+             (unsigned long long)name[0]);
     int socket = unix_listen(host->address, SOCK_SEQPACKET);
     if (socket >= 0)
         start_listening(host, 1, socket, true);

@@ -4,8 +4,8 @@
 
 #include "base/log.h"
 #include "host/balance.h"
+#include "host/connection.h"
 #include "host/frames.h"
-#include "host/session.h"
 
 #define REFILLED_LIFE 2
 
@@ -20,7 +20,7 @@ static void answer(struct job *job)
     for (uint32_t i = 0; i < job->count; i++)
         request->items[i].record = job->items[i].record;
     job->stage = JOB_IDLE;
-    session_answer(job->guest, job->index);
+    connection_answer(job->guest, job->index);
 }
 
 static void begin_transfer(struct job *job, void (*done)(struct vault_request *))
@@ -64,7 +64,7 @@ static void finish_store(struct vault_request *transfer)
             warn_of_full_blades(guest);
         } else if (guest->socket.active) {
             guest_bind(guest, item->hold, item->record = record);
-            session_grant_arena(guest, group->records[record].arena);
+            connection_grant_arena(guest, group->records[record].arena);
         }
         end_use(group, record);
     }
@@ -146,7 +146,7 @@ static void finish_get(struct vault_request *transfer)
         else if (job->verb == VERB_FILL)
             install_frame(guest->group, record, transfer->pages[i].data);
         else
-            session_grant_arena(guest, record_refresh_place(guest->group, record));
+            connection_grant_arena(guest, record_refresh_place(guest->group, record));
     }
     end_get(job);
     answer(job);
@@ -170,8 +170,10 @@ static void start_get(struct job *job)
         /* A frame's bytes must not pass through memory that one guest can write. */
         void *data = job->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : item_data(job, i);
         group->notes[record].users++;
-        add_to_transfer(job, i, (struct vault_page){.data = data, .tag = record,
-                                                    .deposit = group->records[record].deposit});
+        add_to_transfer(job, i,
+                        (struct vault_page){.data = data,
+                                            .tag = record,
+                                            .deposit = group->records[record].deposit});
     }
     if (job->transfer.count == 0) {
         answer(job);

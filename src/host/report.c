@@ -88,8 +88,9 @@ static json_t *describe_advice(const struct guest *guest, const struct figures *
         uint64_t pages = now * percents[i] / 100;
         double percent = advice_percent(&history, (int64_t)pages - (int64_t)now);
         if (percent >= 0)
-            json_array_append_new(advice, json_pack("{so so}", "local_bytes", json_count(pages * PAGE_BYTES),
-                                                    "remote_reads_percent", json_count((uint64_t)lround(percent))));
+            json_array_append_new(
+                advice, json_pack("{so so}", "local_bytes", json_count(pages * PAGE_BYTES),
+                                  "remote_reads_percent", json_count((uint64_t)lround(percent))));
     }
     return advice;
 }
@@ -129,8 +130,8 @@ void report_departure(const struct guest *guest)
 
 void report_unmanaged(struct host *host, const char *name, pid_t pid, const char *reason)
 {
-    remember(host->unmanaged,
-             json_pack("{so si so}", "name", json_text(name), "pid", pid, "reason", json_text(reason)));
+    remember(host->unmanaged, json_pack("{so si so}", "name", json_text(name), "pid", pid, "reason",
+                                        json_text(reason)));
 }
 
 static void describe_memory(struct host *host, const uint64_t *sums, json_t *report)

@@ -4,8 +4,8 @@
 
 #include "base/clock.h"
 #include "host/balance.h"
+#include "host/connection.h"
 #include "host/frames.h"
-#include "host/session.h"
 
 /* A run of another guest's pages that would match the frames just made. */
 struct pending_hint {
@@ -32,10 +32,12 @@ static void serve_offer(struct guest *guest)
     struct guest *twin = NULL;
     for (uint32_t i = 0, previous = 0; i < SHARE_PAGES; i++) {
         uint64_t checksum = offer->hashes[i];
-        previous = offer->answers[i] = checksum ? frame_find(group, checksum, NULL, previous + 1) : 0;
+        previous = offer->answers[i] =
+            checksum ? frame_find(group, checksum, NULL, previous + 1) : 0;
         if (!checksum || previous)
             continue;
-        struct sighting here = {frame_key(group, checksum), (offer->first_page + i) & ((1ULL << 36) - 1),
+        struct sighting here = {frame_key(group, checksum),
+                                (offer->first_page + i) & ((1ULL << 36) - 1),
                                 guest->serial & ((1U << SIGHTING_GUEST_BITS) - 1)};
         struct sighting *seen = sightings_find(&group->sightings, here.hash);
         if (!seen)
@@ -58,7 +60,7 @@ static void send_hint(struct pending_hint *pending)
         hints->written = written + 1;
     }
     if (waiting == 0)
-        session_ring(pending->guest);
+        connection_ring(pending->guest);
     pending->guest = NULL;
 }
 
@@ -79,7 +81,8 @@ static void tell_twin(struct group *group, uint64_t checksum, struct pending_hin
     pending->hint.count++;
 }
 
-static uint32_t create_frame(struct group *group, const void *guests_page, struct pending_hint *pending)
+static uint32_t create_frame(struct group *group, const void *guests_page,
+                             struct pending_hint *pending)
 {
     char page[PAGE_BYTES]; /* the guest could change its own copy between hashing and writing */
     memcpy(page, guests_page, PAGE_BYTES);
@@ -121,6 +124,6 @@ void sharing_serve(struct guest *guest, const struct request *request)
         serve_offer(guest);
     else if (guest->group->sharing)
         serve_share(guest, request);
-    session_answer(guest, SHARE_REQUEST);
+    connection_answer(guest, SHARE_REQUEST);
     guest->host->totals[FIGURE_SCAN_CPU_NS] += clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }

@@ -46,7 +46,11 @@ enum verb {
     VERB_COUNT,
 };
 
-enum phase { PHASE_IDLE, PHASE_ASKED, PHASE_ANSWERED };
+enum phase {
+    PHASE_IDLE,
+    PHASE_ASKED,
+    PHASE_ANSWERED
+};
 
 struct request_item {
     uint32_t hold;
@@ -111,5 +115,6 @@ static inline void channel_answer(struct channel *channel, size_t request)
 }
 
 /* Copies out request `index` and checks the copy. Returns 1, 0 if nothing is asked there, or
- * -EPROTO. After 1, the verb suits the index, the count fits its data, and each hold is in range. */
+ * -EPROTO. After 1, the verb suits the index, the count fits its data, and each hold is in range.
+ */
 int channel_take_request(const struct channel *channel, size_t index, struct request *copy);

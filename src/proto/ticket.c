@@ -20,8 +20,8 @@ bool ticket_from_text(const char *text, struct ticket *ticket)
         return false;
     uint8_t *bytes = (uint8_t *)ticket;
     for (size_t i = 0; i < sizeof(*ticket); i++, text += 2)
-        bytes[i] = (uint8_t)((strchr(digits, text[0]) - digits) << 4 |
-                             (strchr(digits, text[1]) - digits));
+        bytes[i] =
+            (uint8_t)((strchr(digits, text[0]) - digits) << 4 | (strchr(digits, text[1]) - digits));
     ticket->terms.name[NAME_ROOM - 1] = '\0';
     ticket->address[sizeof(ticket->address) - 1] = '\0';
     ticket->path[sizeof(ticket->path) - 1] = '\0';

@@ -55,7 +55,12 @@ struct greeting {
     char reason[NAME_ROOM];
 };
 
-enum welcome_fd { WELCOME_LEASE, WELCOME_RECORDS, WELCOME_FRAMES, WELCOME_DEVICE };
+enum welcome_fd {
+    WELCOME_LEASE,
+    WELCOME_RECORDS,
+    WELCOME_FRAMES,
+    WELCOME_DEVICE
+};
 
 /* The guest maps its lease, a locked file. The lock ends with its address space, which tells
  * any host, also a later one, that the guest's pages may go. */

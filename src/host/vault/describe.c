@@ -143,7 +143,7 @@ void vault_describe(const struct vault *vault, json_t *figures)
     json_object_set_new(figures, "host_id",
                         json_sprintf("%016" PRIx64, vault->table.header->host_id));
     set_number(figures, "deposits", health->live);
-    set_number(figures, "deposit_table_bytes", table_bytes(&vault->table));
+    set_number(figures, "deposit_table_bytes", deposit_table_bytes(&vault->table));
     set_number(figures, "pending_drops", dropping);
     set_number(figures, "missing_copies", health->missing_copies);
     set_number(figures, "lost_pages", health->lost);

@@ -234,7 +234,7 @@ bool table_open(struct table *table, const char *path, uint64_t host_id, unsigne
     const char *problem = map_table(table, host_id);
     if (problem) {
         log_error("cannot use %s: %s", path, problem);
-        table_close(table);
+        deposit_table_close(table);
         return false;
     }
     for (uint32_t number = table->header->end - 1; number > 0; number--)
@@ -242,7 +242,7 @@ bool table_open(struct table *table, const char *path, uint64_t host_id, unsigne
     return true;
 }
 
-void table_close(struct table *table)
+void deposit_table_close(struct table *table)
 {
     if (table->header)
         munmap(table->header, file_bytes(MAX_DEPOSITS));
@@ -251,7 +251,7 @@ void table_close(struct table *table)
     *table = (struct table){.fd = -1};
 }
 
-uint64_t table_bytes(const struct table *table)
+uint64_t deposit_table_bytes(const struct table *table)
 {
     return file_bytes(table->room);
 }

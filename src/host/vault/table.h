@@ -111,8 +111,8 @@ struct table {
 
 /* `host_id` is used only if the file is new. Logs and returns false on failure. */
 bool table_open(struct table *table, const char *path, uint64_t host_id, unsigned wanted_copies);
-void table_close(struct table *table);
-uint64_t table_bytes(const struct table *table);
+void deposit_table_close(struct table *table);
+uint64_t deposit_table_bytes(const struct table *table);
 
 /* Returns a filling deposit with a new key, or 0 if the file cannot grow. */
 uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t checksum,

@@ -76,7 +76,7 @@ static void destroy(struct vault *vault, bool discard)
     jobs_close(vault); /* again, for the transfers that closing has handed back */
     for (int shelf = 0; shelf < MAX_SHELVES; shelf++)
         free(vault->shelves[shelf].drops.numbers);
-    table_close(&vault->table);
+    deposit_table_close(&vault->table);
     if (discard)
         unlink(vault->table_path);
     free(vault->table_path);

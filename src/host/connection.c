@@ -1,4 +1,4 @@
-#include "host/session.h"
+#include "host/connection.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,7 +15,7 @@
 #include "host/paging.h"
 #include "host/sharing.h"
 
-struct channel *session_map_channel(int fd)
+struct channel *connection_map_channel(int fd)
 {
     struct statfs file_system;
     int seals = fcntl(fd, F_GET_SEALS);
@@ -32,18 +32,18 @@ static bool send_note(struct guest *guest, struct note note, int fd)
            message_send(guest->socket.fd, &note, sizeof(note), &fd, fd >= 0) == sizeof(note);
 }
 
-void session_ring(struct guest *guest)
+void connection_ring(struct guest *guest)
 {
     send_note(guest, (struct note){.kind = NOTE_DOORBELL}, -1);
 }
 
-void session_answer(struct guest *guest, size_t index)
+void connection_answer(struct guest *guest, size_t index)
 {
     channel_answer(guest->channel, index);
-    session_ring(guest);
+    connection_ring(guest);
 }
 
-void session_grant_arena(struct guest *guest, uint32_t arena)
+void connection_grant_arena(struct guest *guest, uint32_t arena)
 {
     uint32_t *vacant = NULL;
     for (size_t i = 0; arena && i < GUEST_ARENAS; i++) {
@@ -56,7 +56,7 @@ void session_grant_arena(struct guest *guest, uint32_t arena)
         *vacant = arena;
 }
 
-void session_withdraw_dead_arenas(struct guest *guest)
+void connection_withdraw_dead_arenas(struct guest *guest)
 {
     for (size_t i = 0; i < GUEST_ARENAS; i++) {
         uint32_t arena = guest->arenas[i];
@@ -66,7 +66,7 @@ void session_withdraw_dead_arenas(struct guest *guest)
     }
 }
 
-void session_serve(struct guest *guest)
+void connection_serve(struct guest *guest)
 {
     struct request request;
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
@@ -78,7 +78,7 @@ void session_serve(struct guest *guest)
         if (taken < 0) {
             log_warning("guest %s sent a malformed request, and is cut off", guest->header->name);
             guest->host->refused_peers++;
-            session_end(guest);
+            connection_end(guest);
             return;
         }
         if (taken && index == SHARE_REQUEST)
@@ -102,13 +102,13 @@ static void on_note(struct watch *watch, uint32_t events)
     }
     message_close_fds(fds);
     if (length == sizeof(note))
-        session_serve(guest);
+        connection_serve(guest);
     else if (length != -EAGAIN)
-        session_end(guest);
+        connection_end(guest);
     balance_after_ring(guest);
 }
 
-void session_begin(struct guest *guest, int socket, struct channel *channel)
+void connection_begin(struct guest *guest, int socket, struct channel *channel)
 {
     if (guest->channel)
         munmap(guest->channel, sizeof(*channel));
@@ -122,7 +122,7 @@ void session_begin(struct guest *guest, int socket, struct channel *channel)
     guest_collect(guest, true);
 }
 
-void session_end(struct guest *guest)
+void connection_end(struct guest *guest)
 {
     if (!guest->socket.active)
         return;
