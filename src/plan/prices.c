@@ -145,10 +145,22 @@ static bool refuse_repeat(const struct reader *reader, const struct ini_entry *e
     return false;
 }
 
+/* In a key, the space of "64 GB" has become a hyphen. */
+static bool parse_dimm_size(const char *key, uint64_t *bytes)
+{
+    char *size = must_format("%s", key);
+    char *hyphen = strchr(size, '-');
+    if (hyphen)
+        *hyphen = ' ';
+    bool good = !parse_size(size, bytes) && *bytes >= MIB(64);
+    free(size);
+    return good;
+}
+
 static bool read_dimm(struct reader *reader, const struct ini_entry *entry)
 {
     struct dimm dimm;
-    if (parse_size(entry->key, &dimm.bytes) || dimm.bytes < MIB(64)) {
+    if (!parse_dimm_size(entry->key, &dimm.bytes)) {
         log_error("%s:%u: '%s' is not a DIMM's size; write it with its unit, as in '64G = 280'",
                   reader->path, entry->line, entry->key);
         return false;
