@@ -89,7 +89,7 @@ static void draw(struct top *top)
     char *rest = text;
     int guests = (int)json_array_size(json_object_get(top->now.host, "guests"));
     int above = count_lines(text) - guests - 1;
-    int heading = clamp(above, LINES * 2 / 3);
+    int heading = clamp(above, (LINES - 2) * 2 / 3);
     top->guest_rows = clamp(LINES - heading - 2, guests);
     top->first_guest = clamp(top->first_guest, guests - top->guest_rows);
     erase();
