@@ -10,7 +10,7 @@
 #include "base/clock.h"
 
 #define MAX_STALL_NS SECONDS(2)
-#define MAX_RESERVE_PAGES 384
+
 /* Most children exec at once. Until then their pages are the parent's, and already counted. */
 #define FORK_GRACE_NS MILLISECONDS(40)
 
@@ -47,7 +47,7 @@ uint64_t allowance_room(void)
 uint64_t allowance_surplus(void)
 {
     uint64_t allowed = allowance_pages() + spare_pages();
-    uint64_t reserve = min_u64(MAX_RESERVE_PAGES, allowed / 8);
+    uint64_t reserve = min_u64(RESERVE_PAGES, allowed / 8);
     return excess_u64(allowance_resident() + reserve, allowed + table_totals.pages[PAGE_LEAVING]);
 }
 

@@ -84,7 +84,7 @@ void frames_finish_fill(struct flight *flight)
     if (first->record == RECORD_LOST && page_is(page, PAGE_SHARED))
         splice_private_range(address, address + PAGE_BYTES);
     else
-        count_figure(FIGURE_REMOTE_READS, flight->count);
+        count_figure(FIGURE_REMOTE_READS, flight_request(flight)->remote_reads);
 }
 
 /* The kernel must not copy on write itself: such a page could never be moved again. */

@@ -1,8 +1,9 @@
 #include "host/budget.h"
 
 #include "base/clock.h"
+#include "proto/channel.h"
 
-#define BATCH 64
+#define BATCH REQUEST_PAGES
 #define LOWEST_FLOOR 32
 #define HIGHEST_FLOOR 2048
 #define AGE_MARGIN_NS MILLISECONDS(30)
@@ -15,14 +16,24 @@ struct plan {
 };
 
 /* A guest that evicts ahead of need stays about this far below its allowance. */
+static uint64_t margin_above(uint64_t pages)
+{
+    return min_u64(RESERVE_PAGES, pages / 7) + min_u64(BATCH, pages / 16);
+}
+
 static uint64_t margin(const struct claim *claim)
 {
-    return min_u64(384, claim->resident / 7) + min_u64(BATCH, claim->resident / 16) + 1;
+    return margin_above(claim->resident) + 1;
+}
+
+static uint64_t assured(const struct claim *claim)
+{
+    return claim->min + margin_above(claim->min);
 }
 
 static uint64_t lowest(const struct plan *plan, const struct claim *claim)
 {
-    return max_u64(plan->floor, min_u64(claim->min, claim->allowance));
+    return max_u64(plan->floor, min_u64(assured(claim), claim->allowance));
 }
 
 static uint64_t room_to_grow(const struct claim *claim)
@@ -109,7 +120,7 @@ static struct claim *neediest(const struct plan *plan)
     struct claim *neediest = NULL;
     for (size_t i = 0; i < plan->count; i++) {
         struct claim *claim = &plan->claims[i];
-        if (is_pressed(claim) && claim->allowance < claim->min)
+        if (is_pressed(claim) && claim->allowance < assured(claim))
             return claim;
         if (is_pressed(claim) && (!neediest || claim->victim_age_ns < neediest->victim_age_ns))
             neediest = claim;
@@ -128,7 +139,7 @@ static void make_room_for(struct plan *plan, const struct claim *needy)
     uint64_t step = min_u64(room_to_grow(needy), max_u64(BATCH / 4, limit / 64));
     uint64_t age_ns = needy->victim_age_ns + needy->victim_age_ns / 2 + AGE_MARGIN_NS;
     if (planned(plan) + step / 2 > limit)
-        take_from_oldest(plan, step, needy->allowance < needy->min ? 0 : age_ns, false);
+        take_from_oldest(plan, step, needy->allowance < assured(needy) ? 0 : age_ns, false);
 }
 
 void budget_plan(struct budget *budget, struct claim *claims, size_t count)

@@ -32,12 +32,21 @@ static uint32_t index_hash(const struct group *group, uint64_t checksum)
     return id_index_hash(frame_key(group, checksum), 0);
 }
 
+static void tell_sharers(struct group *group, uint32_t number, bool evicted)
+{
+    const struct sharer *entries = group->reverse_map.entries;
+    uint32_t first = group->records[number].is_frame ? group->notes[number].sharers : 0;
+    for (uint32_t entry = first; entry; entry = entries[entry].next)
+        ((struct guest *)entries[entry].guest)->evicted_frames += evicted ? 1 : -1U;
+}
+
 void frame_note_filled(struct group *group, uint32_t number)
 {
     struct block *block = &group->blocks[number / BLOCK_RECORDS];
     block->filled |= 1ULL << number % BLOCK_RECORDS;
     block->filled_ns = now_ns();
     group->host->filled_frames++;
+    tell_sharers(group, number, false);
     group->filled_frame_count += group->records[number].is_frame;
     if (group->sharing)
         id_index_add(&group->frames_by_hash, index_hash(group, group->records[number].checksum),
@@ -48,6 +57,7 @@ static void note_emptied(struct group *group, uint32_t number)
 {
     group->blocks[number / BLOCK_RECORDS].filled &= ~(1ULL << number % BLOCK_RECORDS);
     group->host->filled_frames--;
+    tell_sharers(group, number, true);
     group->filled_frame_count -= group->records[number].is_frame;
     id_index_remove(&group->frames_by_hash, index_hash(group, group->records[number].checksum),
                     number);

@@ -14,7 +14,8 @@ struct record_notes {
     uint32_t sharers; /* in the reverse map */
     uint16_t users;   /* transfers under way, which keep the record and its deposit */
     uint8_t life;
-    bool leaving;
+    bool leaving : 1;
+    bool filling : 1;
 };
 
 struct block {

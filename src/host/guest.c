@@ -114,12 +114,18 @@ struct guest *guest_clone(struct guest *parent)
     return child;
 }
 
+static bool is_evicted_frame(const struct record *record)
+{
+    return record->is_frame && !record->filled;
+}
+
 static void count_hold(struct guest *guest, uint32_t hold, uint32_t record)
 {
     struct group *group = guest->group;
     guest->entries[hold] =
         reverse_map_add(&group->reverse_map, &group->notes[record].sharers, guest);
     group->records[record].references++;
+    guest->evicted_frames += is_evicted_frame(&group->records[record]);
     guest->hold_count++;
 }
 
@@ -242,6 +248,7 @@ void guest_unbind(struct guest *guest, uint32_t hold)
     guest->hold_count--;
     reverse_map_remove(&group->reverse_map, &group->notes[record].sharers, guest->entries[hold]);
     group->records[record].references--;
+    guest->evicted_frames -= is_evicted_frame(&group->records[record]);
     record_release_if_unused(group, record);
 }
 

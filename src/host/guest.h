@@ -21,7 +21,7 @@ struct job {
         JOB_IDLE,
         JOB_PUTTING,
         JOB_GETTING,
-        JOB_AWAITING_ROOM
+        JOB_WAITING
     } stage;
     enum verb verb;
     uint32_t count;
@@ -44,6 +44,7 @@ struct guest {
     uint32_t *entries; /* by hold, in the reverse map */
     uint32_t hold_capacity;
     uint32_t hold_count;
+    uint32_t evicted_frames; /* holds on shared frames that are on a blade */
 
     struct watch socket;
     struct channel *channel; /* NULL until it has joined this host */

@@ -19,6 +19,7 @@ static void answer(struct job *job)
     struct request *request = &job->guest->channel->requests[job->index];
     for (uint32_t i = 0; i < job->count; i++)
         request->items[i].record = job->items[i].record;
+    request->remote_reads = job->transfer.count;
     job->stage = JOB_IDLE;
     connection_answer(job->guest, job->index);
 }
@@ -116,9 +117,12 @@ static void note_loss(struct job *job, uint32_t item)
 static void end_get(struct job *job)
 {
     for (uint32_t i = 0; i < job->transfer.count; i++) {
-        if (job->verb == VERB_FILL)
+        uint32_t record = (uint32_t)job->transfer.pages[i].tag;
+        if (job->verb == VERB_FILL) {
             free(job->transfer.pages[i].data);
-        end_use(job->guest->group, (uint32_t)job->transfer.pages[i].tag);
+            job->guest->group->notes[record].filling = false;
+        }
+        end_use(job->guest->group, record);
     }
     job->stage = JOB_IDLE;
 }
@@ -133,6 +137,14 @@ static void install_frame(struct group *group, uint32_t record, const void *page
     if (!vault_has_plenty(host->vault))
         record_drop_deposit(group, record);
     group->notes[record].users++;
+}
+
+static void resume_fills(const struct group *group)
+{
+    struct guest *guest;
+    TAILQ_FOREACH (guest, &group->host->guests, link)
+        for (size_t i = STORE_REQUESTS; guest->group == group && i < SHARE_REQUEST; i++)
+            paging_resume(&guest->jobs[i]);
 }
 
 static void finish_get(struct vault_request *transfer)
@@ -150,8 +162,10 @@ static void finish_get(struct vault_request *transfer)
     }
     end_get(job);
     answer(job);
-    if (job->verb == VERB_FILL)
+    if (job->verb == VERB_FILL) {
+        resume_fills(guest->group);
         balance_soon(guest->host);
+    }
 }
 
 static void start_get(struct job *job)
@@ -164,11 +178,12 @@ static void start_get(struct job *job)
             job->items[i].record = RECORD_LOST;
             continue;
         }
-        if (job->verb == VERB_FILL ? group->records[record].filled
+        if (job->verb == VERB_FILL ? group->records[record].filled || group->notes[record].filling
                                    : frame_read(group, record, item_data(job, i)))
             continue;
         /* A frame's bytes must not pass through memory that one guest can write. */
         void *data = job->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : item_data(job, i);
+        group->notes[record].filling |= job->verb == VERB_FILL;
         group->notes[record].users++;
         add_to_transfer(job, i,
                         (struct vault_page){.data = data,
@@ -194,14 +209,19 @@ void paging_start(struct job *job, const struct request *request)
     } else if (job->verb == VERB_FETCH) {
         start_get(job);
     } else {
-        job->stage = JOB_AWAITING_ROOM;
+        job->stage = JOB_WAITING;
         paging_resume(job);
     }
 }
 
 void paging_resume(struct job *job)
 {
-    if (job->stage == JOB_AWAITING_ROOM && balance_has_room_for_frames(job->guest->host))
+    if (job->stage != JOB_WAITING)
+        return;
+    struct guest *guest = job->guest;
+    bool another_guest_asked_first =
+        guest->group->notes[guest_record(guest, job->items[0].hold)].filling;
+    if (!another_guest_asked_first && balance_has_room_for_frames(guest->host))
         start_get(job);
 }
 
@@ -210,7 +230,7 @@ void paging_cancel(struct job *job)
     if (job->stage == JOB_GETTING) {
         vault_cancel_get(job->guest->host->vault, &job->transfer);
         end_get(job);
-    } else if (job->stage == JOB_AWAITING_ROOM) {
+    } else if (job->stage == JOB_WAITING) {
         job->stage = JOB_IDLE;
     }
 }

@@ -4,7 +4,7 @@
 #include "host/guest.h"
 
 void paging_start(struct job *job, const struct request *request);
-/* Goes on with a fill that was waiting for room. */
+/* Goes on with a fill that was waiting for room, or for another guest's fill. */
 void paging_resume(struct job *job);
 /* A store cannot be cancelled: it ends by itself, unanswered. */
 void paging_cancel(struct job *job);

@@ -106,6 +106,9 @@ static json_t *describe_guest(const struct guest *guest)
     put(object, "max_bytes", header->terms.max_bytes);
     for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
         put(object, figure_names[figure], guest_figure(guest, figure));
+    uint64_t away = min_u64(guest->evicted_frames * PAGE_BYTES, guest_figure(guest, FIGURE_SHARED));
+    put(object, "remote_bytes", guest_figure(guest, FIGURE_REMOTE) + away);
+    put(object, "shared_bytes", guest_figure(guest, FIGURE_SHARED) - away);
     json_object_set_new(object, "fault_latency", describe_latency(figures));
     json_object_set_new(object, "advice", describe_advice(guest, figures));
     return object;

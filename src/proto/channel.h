@@ -32,6 +32,7 @@ struct record {
 
 #define REQUEST_PAGES 64
 #define SHARE_PAGES 512
+#define RESERVE_PAGES 384 /* the most that a guest evicts ahead of need */
 #define STORE_REQUESTS 4
 #define READ_REQUESTS 8
 #define SHARE_REQUEST (STORE_REQUESTS + READ_REQUESTS) /* the index of the one large request */
@@ -62,6 +63,7 @@ struct request {
     _Atomic uint32_t phase;
     uint32_t verb;
     uint32_t count;
+    uint32_t remote_reads; /* in a fill's answer: how many came from a blade */
     struct request_item items[SHARE_PAGES];
 };
 
