@@ -2,11 +2,9 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <inttypes.h>
-#include <linux/userfaultfd.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
@@ -16,17 +14,13 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "base/paths.h"
+#include "base/userfaultfd.h"
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/figures.h"
 #include "cli/text.h"
 #include "proto/control.h"
 
-#ifndef UFFD_FEATURE_MOVE
-#define UFFD_FEATURE_MOVE (1 << 16)
-#endif
-
-#define DEVICE "/dev/userfaultfd"
 #define AMPLE_MAP_COUNT 262144
 
 enum verdict {
@@ -56,10 +50,10 @@ static int open_userfaultfd(const char **route)
 {
     *route = "the system call";
     int fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC);
-    int device = fd < 0 ? open(DEVICE, O_RDWR | O_CLOEXEC) : -1;
+    int device = fd < 0 ? open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC) : -1;
     if (device < 0)
         return fd;
-    *route = DEVICE;
+    *route = USERFAULTFD_DEVICE;
     fd = ioctl(device, USERFAULTFD_IOC_NEW, O_CLOEXEC);
     close(device);
     return fd;
@@ -85,23 +79,25 @@ static enum verdict check_kernel(void)
     static const char *const upgrade =
         "boot Linux 6.8 or later; on Debian 12: sudo apt install linux-image-6.12-amd64";
     static const struct {
-        uint64_t bit;
+        uint64_t bits;
         const char *name;
     } needs[] = {
         {UFFD_FEATURE_MOVE, "move pages (UFFDIO_MOVE)"},
         {UFFD_FEATURE_MINOR_SHMEM, "report minor faults on shared memory"},
         {UFFD_FEATURE_WP_HUGETLBFS_SHMEM, "write-protect shared memory"},
+        {USERFAULTFD_FEATURES, "do all that the agent needs"},
     };
     struct utsname system;
     uname(&system);
     uint64_t features = 0;
     int error = read_features(&features);
     if (error)
-        return report(FAILURE,
-                      "use a kernel with CONFIG_USERFAULTFD; in a container, pass in " DEVICE,
-                      "kernel: Linux %s refuses userfaultfd: %s", system.release, strerror(-error));
+        return report(
+            FAILURE,
+            "use a kernel with CONFIG_USERFAULTFD; in a container, pass in " USERFAULTFD_DEVICE,
+            "kernel: Linux %s refuses userfaultfd: %s", system.release, strerror(-error));
     for (size_t i = 0; i < COUNT_OF(needs); i++)
-        if (!(features & needs[i].bit))
+        if (needs[i].bits & ~features)
             return report(FAILURE, upgrade, "kernel: userfaultfd in Linux %s cannot %s",
                           system.release, needs[i].name);
     return report(FINE, NULL, "kernel: Linux %s can move, share and write-protect pages",
@@ -111,13 +107,14 @@ static enum verdict check_kernel(void)
 static char *access_fix(void)
 {
     struct stat status;
-    if (stat(DEVICE, &status))
-        return must_format("run as root, or make " DEVICE " available here");
+    if (stat(USERFAULTFD_DEVICE, &status))
+        return must_format("run as root, or make " USERFAULTFD_DEVICE " available here");
     const struct group *group = getgrgid(status.st_gid);
     if (group && group->gr_gid != 0 && status.st_mode & S_IWGRP)
         return must_format("sudo usermod -aG %s $USER, and log in again", group->gr_name);
     return must_format("install the memblade package and join its group; or, until the next boot: "
-                       "sudo chgrp $(id -g) " DEVICE " && sudo chmod 660 " DEVICE);
+                       "sudo chgrp $(id -g) " USERFAULTFD_DEVICE
+                       " && sudo chmod 660 " USERFAULTFD_DEVICE);
 }
 
 static enum verdict check_access(bool has_host)

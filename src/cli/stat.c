@@ -59,12 +59,12 @@ static void print_advice(const json_t *guests)
             puts("\nEstimated remote reads with other amounts of local memory (now = 100%):");
         headed = true;
         text_print_line(stdout, "  %s", figure_text(guest, "name"));
-        fputs("  ", stdout);
-        for (size_t i = 0; i < json_array_size(advice); i++) {
-            const json_t *point = json_array_get(advice, i);
-            printf("  %s: %.0f%%", brief_size(figure(point, "local_bytes")).text,
-                   json_number_value(json_object_get(point, "remote_reads_percent")));
-        }
+        fputs("    local", stdout);
+        for (size_t i = 0; i < json_array_size(advice); i++)
+            printf("%8s", brief_size(figure(json_array_get(advice, i), "local_bytes")).text);
+        fputs("\n    reads", stdout);
+        for (size_t i = 0; i < json_array_size(advice); i++)
+            printf("%7" PRIu64 "%%", figure(json_array_get(advice, i), "remote_reads_percent"));
         putchar('\n');
     }
 }

@@ -15,13 +15,13 @@ from harness.vm import KERNEL_ARGUMENTS, Guest, Ports
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(900)]
 
-START_DAEMON = """
+START_DAEMON = r"""
     for folder in /run /etc/libvirt /var/lib/libvirt /var/cache/libvirt /var/log/libvirt; do
         mount -t tmpfs -o mode=755 tmpfs $folder
     done
     printf '%s\n' 'cgroup_controllers = []' 'security_driver = "none"' 'stdio_handler = "file"' \
         >/etc/libvirt/qemu.conf
-    printf '%s\n' 'auth_unix_rw = "none"' "unix_sock_dir = \\"$1\\"" >/etc/libvirt/libvirtd.conf
+    printf '%s\n' 'auth_unix_rw = "none"' "unix_sock_dir = \"$1\"" >/etc/libvirt/libvirtd.conf
     exec /usr/sbin/libvirtd
 """
 

@@ -52,7 +52,7 @@ def check_users(machine):
         command = f"{monitor} | memblade run {options} -- {qemu}"
         machine.shell("su - member -c " + shlex.quote(f"{command} && {COMPARE} ram && rm ram"))
         refusal = machine.shell(f"su - outsider -c {shlex.quote(command)}", 125)
-        assert "usermod -aG memblade" in refusal
+        assert "usermod -aG memblade" in refusal or "join the memblade group" in refusal
     assert stat(machine)["remote_reads"] > 1000
     assert json.loads(machine.shell("cat /home/member/stats"))["remote_reads"] > 1000
     assert "FAIL" not in machine.shell("su - member -c 'memblade doctor'")
