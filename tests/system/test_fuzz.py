@@ -4,7 +4,7 @@ import re
 
 from harness import ROOT, require_tools
 
-RUNS = {"arena": 1000, "blade": 2000, "store": 4000}
+RUNS = {"arena": 1000, "blade": 2000, "ring": 20000, "store": 4000}
 
 
 def test_short_seeded_run(lab):
