@@ -87,7 +87,7 @@ def test_shared_pages_leave_once_and_come_back_shared(host, blade, twins):
     assert resident(*(guest.pid for guest in twins)) <= (SIZE + 4) * MIB
     stat = wait_saved(host, SIZE)
     assert 0.9 * PAGES <= stat["remote_reads"] <= 1.1 * PAGES
-    assert stat["cow_breaks"] == 0
+    assert stat["cow_breaks"] < 16  # the twins' own heaps have a few pages in common too
 
 
 def test_a_write_makes_a_remote_shared_page_local_and_private(host, twins):

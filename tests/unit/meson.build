@@ -16,6 +16,9 @@ unit_tests = {
   'vault_model': [vault, declare_dependency(sources: files('mock_blade.c'))],
 
   # agent and host
+  'budget': [host],
+  'page_table': [base, declare_dependency(sources: agent_tables)],
+  'units': [base],
 
   # benchmarks
   'bench_figures': [bench_harness],
@@ -30,3 +33,7 @@ foreach name, needs : unit_tests
   test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: [cmocka, needs]),
        timeout: 120)
 endforeach
+
+test('reverse_map', executable('test_reverse_map', 'test_reverse_map.c',
+                               dependencies: [cmocka, host, threads]),
+     suite: 'threads', timeout: 120)
