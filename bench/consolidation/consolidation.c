@@ -169,7 +169,7 @@ int bench_consolidation(int argc, char **argv)
     struct experiment experiment = {
         .capacity = 8,
         .settle_ns = SECONDS(3),
-        .warm_up = 5000,
+        .warm_up = 10000,
         .rounds = 10,
         .turn_ns = MILLISECONDS(400),
         .load_ns = SECONDS(2),

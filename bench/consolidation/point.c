@@ -54,7 +54,8 @@ static void calibrate(struct experiment *experiment)
 {
     if (!experiment->load_ns || (experiment->rate && experiment->limit_ns))
         return;
-    struct load load = {.transactions = experiment->warm_up};
+    /* Brief, because it grows one of the databases that the budget is taken from. */
+    struct load load = {.transactions = min_u64(experiment->warm_up, 2 * WARM_UP_TURN)};
     double speeds[CALIBRATION_TURNS];
     for (size_t i = 0; i < COUNT_OF(speeds); i++)
         speeds[i] = run_turn(&experiment->fleets[0], 1, load);

@@ -6,7 +6,8 @@ from html import escape
 from typing import Iterator
 
 WIDTH, HEIGHT = 640, 400
-LEFT, RIGHT, TOP, BOTTOM = 72, 620, 88, 346
+LEFT, RIGHT, TOP, BOTTOM = 72, 620, 92, 346
+LABELLED_BAR = 44  # the widest a bar gets, and wide enough for its value
 # Okabe and Ito's colours, which colour-blind readers can tell apart, each with its own marker.
 COLOURS = ("#333333", "#999999", "#e69f00", "#0072b2", "#009e73", "#cc79a7")
 MARKERS = ("M-4-4h8v8h-8z", "M0-5l5 5-5 5-5-5z", "M0-5l5 9h-10z",
@@ -45,7 +46,7 @@ def number(value: float) -> str:
     for scale, suffix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
         if value >= scale * 0.9995:
             return f"{value / scale:.3g}{suffix}"
-    return f"{value:.3g}"
+    return f"{value:.3g}" if value >= 0.01 or value == 0 else f"{value:.2g}"
 
 
 def _ticks(chart: Chart) -> list[float]:
@@ -72,7 +73,7 @@ class _Plot:
         self.ticks = _ticks(chart)
         self.band = (RIGHT - LEFT) / len(chart.categories)
         # Lines are set a little apart too, or equal results would hide one another.
-        self.pitch = min(self.band * 0.8 / len(chart.series), 40 if chart.bars else 5)
+        self.pitch = min(self.band * 0.8 / len(chart.series), LABELLED_BAR if chart.bars else 5)
 
     def y(self, value: float) -> float:
         return BOTTOM - (BOTTOM - TOP) * value / self.ticks[-1]
@@ -121,6 +122,9 @@ class _Plot:
             if point.low < point.high:
                 yield (f'<path d="M{x:.1f} {self.y(point.low):.1f}V{self.y(point.high):.1f}" '
                        f'stroke="{"#000" if self.chart.bars else colour}"/>')
+            if self.chart.bars and self.pitch >= LABELLED_BAR:
+                yield _text(x, self.y(point.high) - 4, number(point.value),
+                            'text-anchor="middle" font-size="10"')
             yield "</g>"
 
 

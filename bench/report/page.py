@@ -65,11 +65,11 @@ def _consolidation(run: Run) -> list[str]:
 def to_html(results: Results) -> str:
     parts = ["<h1>memblade: the report's evaluation, repeated</h1>", INTRODUCTION]
     parts += [_warning(run.describe()) for run in results.runs if not run.document["complete"]]
-    for table in comparisons(results):
-        parts += [f"<h2>{escape(table.title)}</h2>", _table(table)]
     if any(plan["prices_assumed"] for run in results.runs for plan in run.plans.values()):
         parts.append(_warning("Costs rest on assumed prices, since the report gives none. "
                               "Sizes in TiB are the memory of one Max server."))
+    for table in comparisons(results):
+        parts += [f"<h2>{escape(table.title)}</h2>", _table(table)]
     if results.policies:
         parts += ["<h2>Replacement policies</h2>", _charts(policy_charts(results.policies)),
                   _folded(policy_table(results.policies))]

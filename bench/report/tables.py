@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Callable
 
+from .chart import number
 from .results import Results, Row, Run, planned
 
 NOT_RUN = "not run"
@@ -60,7 +61,9 @@ def _saturated_gain(run: Run) -> str:
 def _offered_gain(run: Run) -> str:
     key = "guests_within_limit"
     ours, base = _at_capacity(run, "DM", key), run.last(key, configuration="Base")
-    return f"{ours[key] / base[key] - 1:+.0%}" if ours and base and base[key] else NOT_RUN
+    if not ours or not base:
+        return NOT_RUN
+    return f"{ours[key] / base[key] - 1:+.0%}" if base[key] else "no guest of Base met the limit"
 
 
 def _against(configuration: str, key: str) -> Callable[[Run], str]:
@@ -72,7 +75,7 @@ def _reads(run: Run) -> str:
     if not row:
         return NOT_RUN
     return (f"{row['reads_per_transaction']:.2f}, with "
-            f"{row['local_bytes'] / row['used_bytes']:.0%} of memory local")
+            f"{row['local_bytes'] / (row['local_bytes'] + row['remote_bytes']):.0%} of memory local")
 
 
 def _saved(run: Run) -> str:
@@ -113,7 +116,7 @@ def _policy_comparison(run: Run) -> Table:
     def versus(policy: str, key: str) -> str:
         ours = run.last(key, sweep="guests", policy=policy)
         base = ours and run.last(key, sweep="guests", policy="round-robin", guests=ours["guests"])
-        return f"{ours[key] / base[key]:.2f}x" if ours and base and base[key] else NOT_RUN
+        return f"{number(ours[key] / base[key])}x" if ours and base and base[key] else NOT_RUN
 
     policies, time = ("clock", "adaptive"), "time_vs_round_robin"
     guests = max(run.values("guests"))
@@ -148,7 +151,8 @@ def consolidation_table(run: Run) -> Table:
             _cell(row, "used_bytes", ".0f", 2**20), _cell(row, "local_bytes", ".0f", 2**20),
             _cell(row, "shared_fraction", ".0%"), _cell(row, "remote_reads", ",.0f"),
             _cell(row, "throughput", ",.0f"), _ratio(row, "versus_max") if row["fits"] else "",
-            _cell(row, "guests_within_limit", ".0f"), _cell(row, "worst_p90_ms", ".1f"),
+            _cell(row, "guests_within_limit", ".0f"),
+            _cell(row, "worst_p90_ms", ".1f") or ("overloaded" if "limit_ms" in row else ""),
         ] for row in run.rows()])
 
 
@@ -174,6 +178,6 @@ def policy_table(run: Run) -> Table:
         "Guests", "Added latency µs", "Policy", "Remote accesses", "Selecting victims s",
         "Run time s", "Against round-robin"], [[
             str(row["guests"]), _cell(row, "latency_ns", "g", 1e3), row["policy"],
-            _cell(row, "remote_accesses", ",.0f"), _cell(row, "victim_selection_seconds", ".3f"),
+            _cell(row, "remote_accesses", ",.0f"), _cell(row, "victim_selection_seconds", ".4f"),
             _cell(row, "seconds", ".2f"), _ratio(row, "time_vs_round_robin"),
         ] for row in run.rows()])
