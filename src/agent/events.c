@@ -81,7 +81,7 @@ static void apply(const struct uffd_msg *event)
 
 void events_read(void)
 {
-    struct uffd_msg messages[32];
+    static struct uffd_msg messages[32];
     long length = SYS(read, uffd, messages, sizeof(messages));
     for (long i = 0; i < length / (long)sizeof(messages[0]); i++) {
         const struct uffd_msg *message = &messages[i];

@@ -14,6 +14,7 @@
 #define BUSY_TICK_NS MILLISECONDS(10)
 #define IDLE_TICK_NS MILLISECONDS(700)
 #define STAY_BUSY_NS MILLISECONDS(300)
+#define STUCK_AFTER_NS MILLISECONDS(200)
 #define MAX_FILL_WAIT_NS SECONDS(1)
 #define WARN_AFTER_NS SECONDS(5)
 
@@ -109,6 +110,10 @@ static struct claim claim_of(struct guest *guest, uint64_t now)
     /* One that is out of room is waiting, and so counts no new fault. */
     claim.active =
         claim.reachable && (faults != guest->faults_seen || claim.resident == claim.allowance);
+    if (claim.resident <= claim.allowance || claim.resident < guest->resident_seen)
+        guest->complied_ns = now;
+    claim.stuck = now - guest->complied_ns > STUCK_AFTER_NS;
+    guest->resident_seen = claim.resident;
     guest->faults_seen = faults;
     return claim;
 }

@@ -138,7 +138,11 @@ static void make_room_for(struct plan *plan, const struct claim *needy)
     uint64_t limit = plan->budget->limit;
     uint64_t step = min_u64(room_to_grow(needy), max_u64(BATCH / 4, limit / 64));
     uint64_t age_ns = needy->victim_age_ns + needy->victim_age_ns / 2 + AGE_MARGIN_NS;
-    if (planned(plan) + step / 2 > limit)
+    uint64_t expected = planned(plan);
+    for (size_t i = 0; i < plan->count; i++)
+        if (plan->claims[i].stuck)
+            expected += excess_u64(plan->claims[i].resident, plan->claims[i].allowance);
+    if (expected + step / 2 > limit)
         take_from_oldest(plan, step, needy->allowance < assured(needy) ? 0 : age_ns, false);
 }
 

@@ -15,6 +15,8 @@ struct claim {
     bool active;    /* it has faulted since the last plan */
     bool reachable; /* it would hear of a change */
 
+    bool stuck; /* it was told to shrink a while ago, and has not */
+
     uint64_t allowance; /* in and out */
     uint64_t spare;     /* out: what more it could have without any eviction */
 };

@@ -53,6 +53,8 @@ struct guest {
     uint32_t arenas[GUEST_ARENAS];
     struct job jobs[SHARE_REQUEST];
     uint64_t faults_seen;
+    uint64_t resident_seen;
+    uint64_t complied_ns; /* when it was last within its allowance, or shrinking */
     uint64_t just_shared; /* pages in the share request that was last answered */
     uint64_t lost_warned_ns;
 };

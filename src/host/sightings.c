@@ -10,7 +10,7 @@
 
 static struct sighting *bucket_of(const struct sightings *sightings, uint64_t hash)
 {
-    return &sightings->entries[hash % (sightings->size / WAYS) * WAYS];
+    return &sightings->entries[hash * WAYS & (sightings->size - 1)];
 }
 
 struct sighting *sightings_find(const struct sightings *sightings, uint64_t hash)

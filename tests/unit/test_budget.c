@@ -31,9 +31,11 @@ static uint64_t tick(struct world *world)
     for (size_t i = 0; i < GUESTS; i++) {
         struct claim *claim = &world->claims[i];
         claim->active = !world->stopped[i] && world->wants[i] > claim->resident;
+        claim->stuck = world->stopped[i];
         claim->victim_age_ns += TICK_NS;
         if (claim->active) {
-            claim->resident = min_u64(claim->resident + 1000, max_u64(claim->resident, claim->allowance));
+            claim->resident =
+                min_u64(claim->resident + 1000, max_u64(claim->resident, claim->allowance));
             claim->victim_age_ns = claim->resident * TICK_NS / 1000;
         }
         if (!world->stopped[i] && claim->resident > claim->allowance)
@@ -82,7 +84,7 @@ static void a_stopped_guest_does_not_shield_an_idle_one(void **unused)
 static void old_frames_leave_before_young_pages(void **unused)
 {
     (void)unused;
-    struct claim claim = {20000, 0, UINT64_MAX, SECONDS(1), true, true, 20000, 0};
+    struct claim claim = {20000, 0, UINT64_MAX, SECONDS(1), true, true, false, 20000, 0};
     struct budget budget = {.limit = LIMIT, .frames = 31000, .frame_age_ns = SECONDS(60)};
     budget_plan(&budget, &claim, 1);
     assert_int_equal(claim.allowance, 20000);
@@ -109,7 +111,10 @@ static void any_demand_stays_within_the_limit_and_each_ceiling(void **unused)
 static void advice_matches_a_simulated_guest(void **unused)
 {
     (void)unused;
-    enum { PAGES = 8000, LOCAL = 4000 };
+    enum {
+        PAGES = 8000,
+        LOCAL = 4000
+    };
     static uint32_t ring[LOCAL], left_at[PAGES];
     struct refault_history history = {0};
     assert_true(advice_percent(&history, 100) < 0);
