@@ -15,7 +15,9 @@ static int decimals(double number)
         return 0;
     if (size >= 10)
         return 1;
-    return size >= 0.1 ? 2 : 3;
+    if (size >= 0.1)
+        return 2;
+    return size >= 0.01 ? 3 : 4;
 }
 
 static double bound(const json_t *row, const char *key, const char *side)

@@ -7,7 +7,7 @@
 #include "harness/rounds.h"
 #include "workloads/workloads.h"
 
-#define ACCESSES_PER_CLOCK_READ 64
+#define ACCESSES_PER_CLOCK_READ 1024
 #define MOST_TIMED_FAULTS 65536
 
 struct worker {
@@ -48,7 +48,7 @@ static void *work(void *context)
     struct worker *worker = context;
     uint64_t deadline = worker->mstress->deadline_ns;
     for (worker->done = 0; worker->done < worker->wanted; worker->done++) {
-        if (deadline && worker->done % ACCESSES_PER_CLOCK_READ == 0 && now_ns() > deadline)
+        if (deadline && (worker->done + 1) % ACCESSES_PER_CLOCK_READ == 0 && now_ns() > deadline)
             break;
         access_once(worker);
     }

@@ -8,15 +8,15 @@ import struct
 
 import pytest
 
-from harness import MEMBLADE, MIB, PAGE, require_tools, wait_until
+from harness import MEMBLADE, MIB, PAGE, PLAIN_BUILD, require_tools, wait_until
 
 TINY = ["--size", "16M", "--rounds", "1"]
 
 
-def bench(lab, name, *options):
+def bench(lab, name, *options, memblade=MEMBLADE):
     """The rows of a finished benchmark, after checking that all its forms of output agree."""
     out = lab.path("results")
-    process = lab.memblade("bench", name, *options, "--out", out, "--json", timeout=240)
+    process = lab.execute([memblade, "bench", name, *options, "--out", out, "--json"], timeout=240)
     results = json.loads((out / f"{name}.json").read_text())
     assert results == json.loads(process.stdout)
     assert (results["format"], results["benchmark"], results["complete"]) == (1, name, True)
@@ -41,8 +41,9 @@ def test_mstress_pages_within_its_budget(lab):
 
 
 def test_sharing_counts_the_saving(lab):
+    """The host's memory counts, so this takes the build that has no sanitizer."""
     unshared, shared = bench(lab, "sharing", "--size", "64M", "--rounds", "1", "--goal", "0.9",
-                             "--patience", "60s")
+                             "--patience", "60s", memblade=PLAIN_BUILD / "memblade")
     assert unshared["memory_bytes"] >= 128 * MIB
     assert 64 * MIB <= shared["memory_bytes"] < unshared["memory_bytes"]
     assert shared["rounds_at_goal"] == 1
