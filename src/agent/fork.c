@@ -1,6 +1,7 @@
 #include "agent/fork.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #include "agent/agent.h"
@@ -8,6 +9,7 @@
 #include "agent/flights.h"
 #include "agent/link.h"
 #include "agent/pager.h"
+#include "agent/proc.h"
 #include "agent/ranges.h"
 #include "agent/say.h"
 #include "agent/staging.h"
@@ -166,10 +168,29 @@ static long watch_region(const struct region *region)
     return watch_private(watched, region->end);
 }
 
+static void discard_if_wiped(const struct mapping *mapping, void *unused)
+{
+    (void)unused;
+    if (strstr(mapping->flags, " wf"))
+        range_discarded(mapping->start, mapping->end);
+}
+
+/* A raw mremap can leave the frame file mapped where the table has blank pages. */
+static void watch_if_frames(const struct mapping *mapping, void *unused)
+{
+    (void)unused;
+    if (!mapping->is_private_anonymous)
+        FOR_EACH_PIECE (piece, mapping->start, mapping->end)
+            uffd_register(piece.start, piece.end - piece.start, WATCH_FRAMES);
+}
+
 long fork_take_over_regions(void)
 {
     faults_forget();
     flights_abandon_in_child();
+    /* A raw MADV_WIPEONFORK raises no event, and the kernel can wipe only the pages it has. */
+    if (table_totals.pages[PAGE_REMOTE] + table_totals.pages[PAGE_PARKED] > 0)
+        proc_each_mapping(true, discard_if_wiped, NULL);
     agent.locks_new_mappings = false;
     regions_change(0, ADDRESS_LIMIT, 0, REGION_LOCKED);
     FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT) {
@@ -183,5 +204,7 @@ long fork_take_over_regions(void)
         if (result < 0)
             return result;
     }
+    if (agent.saw_raw_calls)
+        proc_each_mapping(false, watch_if_frames, NULL);
     return 0;
 }

@@ -42,6 +42,11 @@ static long hook_mremap(long address, long old_length, long new_length, int flag
                    flags & (MREMAP_FIXED | MREMAP_DONTUNMAP) ? target : 0);
 }
 
+static long hook_shmat(int segment, long address, int flags)
+{
+    return FORWARD(shmat, segment, address, flags);
+}
+
 static long hook_mprotect(long address, long length, int protection)
 {
     return FORWARD(mprotect, address, length, protection);
@@ -162,7 +167,7 @@ bool hooks_install(void)
     } hooks[] = {
         HOOK(mmap),       HOOK(munmap), HOOK(mremap), HOOK(mprotect), HOOK(pkey_mprotect),
         HOOK(madvise),    HOOK(mlock),  HOOK(mlock2), HOOK(munlock),  HOOK(mlockall),
-        HOOK(munlockall), HOOK(execve), HOOK(brk),    HOOK(syscall),
+        HOOK(munlockall), HOOK(execve), HOOK(brk),    HOOK(syscall),  HOOK(shmat),
     };
     installed = libc.clone && libc.bare_fork && libc_redirect_fork(hook_fork);
     for (size_t i = 0; installed && i < COUNT_OF(hooks); i++)

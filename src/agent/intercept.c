@@ -3,13 +3,16 @@
 #include <errno.h>
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 
 #include "agent/agent.h"
 #include "agent/exec.h"
 #include "agent/fork.h"
 #include "agent/layout.h"
 #include "agent/link.h"
+#include "agent/own_memory.h"
 #include "agent/pager.h"
+#include "agent/proc.h"
 #include "agent/qemu.h"
 #include "agent/regions.h"
 #include "agent/table.h"
@@ -118,11 +121,26 @@ static long call_with_flag(const struct call *call, long address, long length, u
     return result;
 }
 
+static void fill_if_programs(const struct mapping *mapping, void *unused)
+{
+    (void)unused;
+    if (!own_contains(mapping->start))
+        SYS(mlock, mapping->start, mapping->end - mapping->start);
+}
+
 static long intercept_mlockall(const struct call *call)
 {
-    long result = call_with_flag(call, 0, (long)ADDRESS_LIMIT, REGION_LOCKED);
+    /* Left to itself, the kernel would also fill our sparse tables: about 100 MiB. */
+    long flags = call->arguments[0];
+    bool fills = agent.running && (flags & (MCL_CURRENT | MCL_ONFAULT)) == MCL_CURRENT;
+    long result = call_with_flag(fills ? CALL(mlockall, flags | MCL_ONFAULT) : call, 0,
+                                 (long)ADDRESS_LIMIT, REGION_LOCKED);
     if (result != 0)
         return result;
+    if (fills && !proc_each_mapping(false, fill_if_programs, NULL))
+        call_directly(call);
+    if (fills && (flags & MCL_FUTURE))
+        SYS(mlockall, MCL_FUTURE);
     agent.locks_new_mappings = call->arguments[0] & MCL_FUTURE;
     link_report_unmanaged(agent.name, "it has locked all its memory (mlockall)");
     return result;
@@ -181,6 +199,8 @@ long intercept(const struct call *call)
     case SYS_madvise:
         return on_pager_if(layout_cares_about_advice(a[2]) && overlaps(a[0], a[1], 0),
                            layout_madvise, call);
+    case SYS_shmat:
+        return on_pager_if(a[2] & SHM_REMAP, layout_shmat, call);
     case SYS_brk:
         return on_pager_if(a[0] && !agent.is_qemu, layout_brk, call);
     case SYS_mlock:

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 
 #include "agent/agent.h"
 #include "agent/ranges.h"
@@ -95,6 +96,18 @@ long layout_munmap(const struct call *call)
     long result = events_call(call);
     if (result == 0 && !agent.running)
         range_unmapped(start_of(call), end_of(call));
+    return result;
+}
+
+/* It replaces mappings without raising an event. */
+long layout_shmat(const struct call *call)
+{
+    struct shmid_ds segment;
+    long result = SYS(shmctl, call->arguments[0], IPC_STAT, &segment);
+    if (result == 0)
+        result = events_call(call);
+    if (!sys_failed(result))
+        range_unmapped((uintptr_t)result, (uintptr_t)result + page_ceiling(segment.shm_segsz));
     return result;
 }
 

@@ -8,7 +8,8 @@
 bool layout_wants_mapping(const struct call *call);
 bool layout_cares_about_advice(long advice);
 
-errand layout_mmap, layout_munmap, layout_mremap, layout_mprotect, layout_madvise, layout_brk;
+errand layout_shmat, layout_mmap, layout_munmap, layout_mremap, layout_mprotect, layout_madvise,
+    layout_brk;
 /* Sets region flags before the caller makes a call itself. Arguments: start, length, set, clear. */
 errand layout_flag;
 

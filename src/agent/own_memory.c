@@ -22,6 +22,11 @@ uintptr_t own_spare_address(void)
     return zone;
 }
 
+bool own_contains(uintptr_t address)
+{
+    return zone <= address && address < next_address;
+}
+
 static long map_in_zone(size_t bytes, int protection, int flags, int fd)
 {
     own_spare_address();

@@ -10,6 +10,7 @@ void *own_allocate(size_t bytes);
 void *own_map_file(int fd, size_t bytes, int protection);
 /* Unmaps, and uses the address again if nothing has been mapped since. */
 void own_unmap_latest(void *address, size_t bytes);
+bool own_contains(uintptr_t address);
 /* Aligned to a huge page, and free until the caller unmaps or moves what it puts there. */
 uintptr_t own_spare_address(void);
 /* Fresh anonymous memory of one aligned huge page's size, or 0. The caller unmaps it. */

@@ -15,6 +15,7 @@
 #include "agent/link.h"
 #include "agent/own_memory.h"
 #include "agent/proc.h"
+#include "agent/protection.h"
 #include "agent/ranges.h"
 #include "agent/records.h"
 #include "agent/say.h"
@@ -160,6 +161,7 @@ static const char *set_up(void)
     state.sources[FROM_WORKERS] = (struct pollfd){workers_bell(), POLLIN, 0};
     agent.now_ns = now_ns();
     scan_start();
+    protection_start();
     if (state.after_fork && fork_take_over_regions() < 0)
         return "its memory cannot be registered; raise vm.max_map_count";
     if (!state.after_fork)

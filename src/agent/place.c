@@ -102,9 +102,11 @@ bool place_zeros(uintptr_t address, bool for_write)
         uffd_wake(address, PAGE_BYTES);
     if (placed == -ENOENT)
         return true;
-    if (region.start == region.end) /* a raw mremap has grown a mapping of ours */
+    if (region.start == region.end) { /* a raw mremap has grown a mapping of ours */
+        agent.saw_raw_calls = true;
         regions_add(address, address + PAGE_BYTES,
                     regions_at(address - PAGE_BYTES).flags & ~(unsigned)REGION_FROZEN);
+    }
     count = placed < 0 ? 1 : (size_t)placed;
     note_arrival(address, count);
     scan_note_first_touch(address);

@@ -7,6 +7,7 @@
 #include "agent/events.h"
 #include "agent/own_memory.h"
 #include "agent/proc.h"
+#include "agent/protection.h"
 #include "agent/ranges.h"
 #include "agent/records.h"
 #include "agent/say.h"
@@ -68,14 +69,17 @@ bool splice_may_split(void)
     return !maps.failing_since_ns && percent_of_mappings_used() < 85;
 }
 
-static long splice_in(uintptr_t address, size_t bytes, int fd, uint64_t offset)
+static long splice_in(uintptr_t address, struct protection protection, int fd, uint64_t offset)
 {
+    size_t bytes = protection.end - address;
     unsigned flags = regions_at(address).flags;
     int kind = MAP_PRIVATE | (fd < 0 ? MAP_ANONYMOUS : 0) |
                (fd >= 0 || (flags & REGION_NORESERVE) ? MAP_NORESERVE : 0);
-    long spare = SYS(mmap, own_spare_address(), bytes, PROT_READ | PROT_WRITE, kind, fd, offset);
+    long spare = SYS(mmap, own_spare_address(), bytes, protection.access, kind, fd, offset);
     if (sys_failed(spare))
         return spare;
+    if (protection.locked)
+        SYS(mlock2, spare, bytes, MLOCK_ONFAULT);
     range_apply_flags((uintptr_t)spare, bytes, fd < 0 ? flags : flags & ~(unsigned)REGION_HUGE);
     long result = uffd_register((uintptr_t)spare, bytes, fd < 0 ? WATCH_PRIVATE : WATCH_FRAMES);
     if (result == 0) {
@@ -92,10 +96,11 @@ static long splice_in(uintptr_t address, size_t bytes, int fd, uint64_t offset)
 bool splice_frames(uintptr_t address, size_t pages, uint32_t record)
 {
     struct region region = regions_at(address);
+    struct protection plain = {address + pages * PAGE_BYTES, PROT_READ | PROT_WRITE, false};
     if (agent.saw_raw_calls || agent.holding_still || (region.flags & REGION_UNSHAREABLE) ||
-        address + pages * PAGE_BYTES > region.end)
+        plain.end > region.end || !protection_is_plain(address, plain.end))
         return false;
-    if (splice_in(address, pages * PAGE_BYTES, records_frames_fd(), record * PAGE_BYTES) < 0)
+    if (splice_in(address, plain, records_frames_fd(), record * PAGE_BYTES) < 0)
         return false;
     /* A raw call in the same instant leaves us unable to say which came first. */
     for (size_t i = 0; agent.saw_raw_calls && i < pages; i++)
@@ -106,9 +111,11 @@ bool splice_frames(uintptr_t address, size_t pages, uint32_t record)
     return true;
 }
 
-bool splice_private(uintptr_t address, size_t pages)
+/* Makes the first of these pages, which all map frames, remote. False: try later. */
+static bool splice_private(uintptr_t start, uintptr_t end)
 {
-    long result = splice_in(address, pages * PAGE_BYTES, -1, 0);
+    struct protection protection = protection_at(start, end);
+    long result = splice_in(start, protection, -1, 0);
     if (result == -EAGAIN)
         return false;
     if (result < 0) {
@@ -119,7 +126,7 @@ bool splice_private(uintptr_t address, size_t pages)
         return false;
     }
     maps.failing_since_ns = 0;
-    for (uintptr_t at = address; at < address + pages * PAGE_BYTES; at += PAGE_BYTES)
+    for (uintptr_t at = start; at < protection.end; at += PAGE_BYTES)
         if (page_maps_frame(table_find(at)))
             table_change(at, ON_FRAME_UNMAPPED);
     return true;
@@ -143,7 +150,7 @@ void splice_private_range(uintptr_t start, uintptr_t end)
             first -= PAGE_BYTES;
         while (stop < region.end && (stop < end || !may_split) && page_maps_frame(table_find(stop)))
             stop += PAGE_BYTES;
-        if (!splice_private(first, (stop - first) / PAGE_BYTES))
+        if (!splice_private(first, stop))
             events_settle();
     }
 }

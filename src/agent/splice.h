@@ -8,9 +8,7 @@
 
 /* Maps frames from `record` on over pages that are all unmapped. The caller updates the table. */
 bool splice_frames(uintptr_t address, size_t pages, uint32_t record);
-/* Makes these pages, which all map frames, remote. False: try later. */
-bool splice_private(uintptr_t address, size_t pages);
-/* The same for every page in the range that maps a frame. */
+/* Gives every page in the range that maps a frame a private mapping, in which it is remote. */
 void splice_private_range(uintptr_t start, uintptr_t end);
 
 /* The shortest run worth sharing, given the mappings left; SIZE_MAX if none is. */

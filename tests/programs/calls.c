@@ -95,7 +95,10 @@ int call_brk(enum via via, void *end)
 
 int call_fork(enum via via)
 {
-    if (via == VIA_LIBC)
-        return fork();
-    return (int)raw(via, SYS_fork, NULL, 0, 0, 0, 0);
+    return via == VIA_LIBC ? fork() : (int)syscall(SYS_fork);
+}
+
+long call_inline(long number, long first, long second)
+{
+    return raw(VIA_INLINE, number, (void *)first, second, 0, 0, 0);
 }

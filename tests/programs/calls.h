@@ -22,4 +22,6 @@ int call_madvise(enum via via, void *start, size_t bytes, int advice);
 int call_mlock(enum via via, void *start, size_t bytes);
 int call_munlock(enum via via, void *start, size_t bytes);
 int call_brk(enum via via, void *end);
+/* Never inline: such a child gets no managed memory. */
 int call_fork(enum via via);
+long call_inline(long number, long first, long second);

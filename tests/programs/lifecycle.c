@@ -18,6 +18,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "calls.h"
 #include "common.h"
 
 #define PAGES (16 * PAGES_PER_MIB)
@@ -89,12 +90,7 @@ static void close_by_syscall(void)
 
 static void close_inline(void)
 {
-    long result;
-    __asm__ volatile("syscall"
-                     : "=a"(result)
-                     : "a"(SYS_close_range), "D"(FIRST_FREE_DESCRIPTOR), "S"(~0U), "d"(0)
-                     : "rcx", "r11", "memory");
-    REQUIRE(result == 0);
+    REQUIRE(call_inline(SYS_close_range, FIRST_FREE_DESCRIPTOR, ~0U) == 0);
 }
 
 /* Programs count on the lowest free descriptor, and on a pipe ending when they close it. */
@@ -131,6 +127,20 @@ static void fork_and_wait(void)
     expect_success(child);
     check_and_rewrite();
     exit(0);
+}
+
+/* A child that memblade has not heard of may crash, but may not read a wrong byte. */
+static void fork_inline(void)
+{
+    int status;
+    pid_t child = (pid_t)call_inline(SYS_fork, 0, 0);
+    if (child == 0) {
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+        check_and_rewrite();
+        _exit(0);
+    }
+    REQUIRE(waitpid(child, &status, 0) == child);
+    REQUIRE(status == 0 || (WIFSIGNALED(status) && WTERMSIG(status) == SIGSEGV));
 }
 
 /* Three children hold their snapshots without touching them, until the test has looked. */
@@ -185,7 +195,7 @@ static void fail_to_exec(void)
 
 static void lock_everything(void)
 {
-    REQUIRE(mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0);
+    REQUIRE(mlockall(MCL_CURRENT | MCL_FUTURE) == 0);
 }
 
 static void unlock_everything(void)
@@ -251,6 +261,7 @@ static const struct {
     {"few-descriptors", few_descriptors},
     {"daemonize", daemonize},
     {"fork", fork_and_wait},
+    {"fork-inline", fork_inline},
     {"fork-and-hold", fork_and_hold},
     {"drop-privileges", drop_privileges},
     {"chroot", change_root},

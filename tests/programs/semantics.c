@@ -13,7 +13,7 @@
 
 #define REGIONS_ADDRESS ((char *)0x100000000000)
 #define MAX_CASES 64
-#define BALLAST_PAGES (4 * PAGES_PER_MIB)
+#define BALLAST_PAGES (2 * PAGES_PER_MIB)
 
 static char *ballast;
 static struct region regions[MAX_CASES], twins[MAX_CASES];

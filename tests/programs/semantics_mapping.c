@@ -32,6 +32,16 @@ static bool is_unmapped(char *page)
     return msync(page, PAGE, MS_ASYNC) < 0 && errno == ENOMEM;
 }
 
+static void expect_zeros_in_child(const struct region *region, size_t first, size_t end)
+{
+    pid_t child = call_fork(region->via);
+    if (child == 0) {
+        expect_zeros(region, first, end);
+        _exit(0);
+    }
+    expect_success(child);
+}
+
 static void map_fixed(const struct region *region)
 {
     REQUIRE(call_mmap(region->via, part(region), PART_BYTES, READ_WRITE, MAP_FIXED) ==
@@ -68,6 +78,7 @@ static void attach_segment_over(const struct region *region)
     void *attached = shmat(segment, part(region), SHM_REMAP);
     shmctl(segment, IPC_RMID, NULL);
     REQUIRE(attached == part(region));
+    advise_part(region, MADV_DONTNEED);
     expect_zeros(region, FIRST, END);
     REQUIRE(shmdt(attached) == 0);
     map_fixed(region);
@@ -101,6 +112,7 @@ static void shrink_and_grow(const struct region *region)
     REQUIRE(call_mremap(region->via, start, REGION_BYTES, FIRST * PAGE, 0, NULL) == start);
     REQUIRE(call_mremap(region->via, start, FIRST * PAGE, REGION_BYTES, 0, NULL) == start);
     expect_kept(region, 0, FIRST);
+    expect_zeros_in_child(region, FIRST, REGION_PAGES);
     expect_zeros(region, FIRST, REGION_PAGES);
 }
 
@@ -119,6 +131,7 @@ static void move_and_keep_mapped(const struct region *region)
     char *moved = call_mremap(region->via, part(region), PART_BYTES, PART_BYTES,
                               MREMAP_MAYMOVE | MREMAP_DONTUNMAP, NULL);
     REQUIRE(moved != MAP_FAILED);
+    expect_zeros_in_child(region, FIRST, END);
     expect_zeros(region, FIRST, END);
     overwrite(region, FIRST, END);
     expect_pages(moved, END - FIRST, region->key + FIRST, region->name);
@@ -172,7 +185,7 @@ static void protect_and_trap(const struct region *region, int protection)
     press();
     expect_kept(region, 0, REGION_PAGES);
     REQUIRE(traps == (protection == PROT_NONE ? END - FIRST : 0));
-    overwrite(region, FIRST, END);
+    overwrite(region, 0, END); /* a running start, which a pager may take as a cue to work ahead */
     REQUIRE(traps == END - FIRST);
     signal(SIGSEGV, SIG_DFL);
     press();

@@ -5,7 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
-from harness import AGENT, BUILD, MEMBLADE, MIB, memory, options, program
+from harness import AGENT, BUILD, MEMBLADE, MIB, memory, options, program, wait_until
 
 READY = r'^\{"done": "ready".*$'
 NOBODY = 65534
@@ -101,6 +101,11 @@ def wait_empty(host, blade=None):
     host.wait_stat(lambda stat: not any(stat[figure] for figure in figures))
     if blade:
         blade.wait_stat(lambda stat: stat["logical_bytes"] == 0)
+
+
+def wait_for_daemon(guest):
+    """The pid of whichever process says that it is ready, although the first may have gone."""
+    return int(wait_until(lambda: re.search(r'"ready", "pid": (\d+)\D', guest.stdout)).group(1))
 
 
 def faults(*points):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import MIB, PAGE, descendants, program, wait_until
-from native import NOBODY, READY, anonymous, public_copy, wait_empty
+from native import NOBODY, READY, anonymous, public_copy, wait_empty, wait_for_daemon
 
 FILLED = 16 * MIB
 
@@ -16,7 +16,7 @@ ACTIONS = [
     "close-inline", "own-descriptors", "few-descriptors fork", "daemonize close-range",
     "fork fork no-children", "drop-privileges fork", "chroot fork", "exec",
     "exec-without-environment", "fork exec", "fail-to-exec", "lock-everything unlock-everything",
-    "take-every-signal no-children",
+    "take-every-signal no-children", "fork-inline",
 ]
 
 
@@ -27,7 +27,9 @@ def host(lab):
 
 def paused_at_the_end(host, actions):
     guest = host.guest([program("lifecycle"), *actions.split(), "pause"])
-    return guest, int(guest.expect(r'"ready", "pid": (\d+)').group(1))
+    if "daemonize" not in actions:
+        guest.expect(READY)
+    return guest, wait_for_daemon(guest)
 
 
 @pytest.mark.parametrize("actions", ACTIONS)

@@ -1,11 +1,20 @@
 """Memory calls keep Linux's meaning, whether a page is local, shared or remote."""
 
+import platform
+import re
+
 import pytest
 
 from harness import MIB, program
 from native import READY, anonymous, wait_empty
 
 JEMALLOC = "/usr/lib/x86_64-linux-gnu/libjemalloc.so.2"
+
+# See docs/limits.md.
+NEED_LIBC = ["dont-fork"]
+NEED_LIBC_WHEN_SHARED = ["free-then-write", "wipe-on-fork"]
+if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < (6, 11):
+    NEED_LIBC_WHEN_SHARED += ["protect-none", "protect-read-only"]
 
 
 @pytest.mark.parametrize("via", ["libc", "inline"])
@@ -17,7 +26,11 @@ def test_the_cases_agree_with_linux(lab, via):
 @pytest.mark.parametrize("state", ["local", "shared", "remote", "remote-shared"])
 def test_memory_calls(lab, state, via):
     host = lab.host(local="128M", scan_cpu=100)
-    guest = host.guest([program("semantics"), via], name="g", no_share="shared" not in state)
+    left_out = []
+    if via == "inline":
+        left_out = NEED_LIBC + (NEED_LIBC_WHEN_SHARED if "shared" in state else [])
+    guest = host.guest([program("semantics"), via, *(f"-{case}" for case in left_out)],
+                       no_share="shared" not in state)
     regions = int(guest.expect(r"regions: (\d+)").group(1))
     guest.expect(READY)
     host.wait_stat(lambda stat: stat["managed_bytes"] >= regions)
