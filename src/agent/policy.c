@@ -2,25 +2,23 @@
 
 #include <stdlib.h>
 
-#define MAX_HEAT 3
+#define HOT_USES 4
+#define WARM_USES 2
 #define MAX_STRIDE 1024
 #define FIRST_WINDOW 4
 
 void policy_note_refault(enum policy policy, struct page *page, uint64_t distance,
                          uint64_t resident)
 {
-    page->life = 0;
-    if (policy != POLICY_ADAPTIVE)
-        return;
-    /* How many times it would have been used in one pass of the hand. */
-    uint64_t uses = resident / (distance + 1);
-    if (uses < 2) {
+    /* One quick return earns nothing: it may be luck, or a hot set that is about to move on. */
+    static const uint8_t life_by_heat[] = {0, 0, 2, 6, MAX_LIFE};
+    /* About how many times it would have been used in one pass of the hand. */
+    uint64_t uses = policy == POLICY_ADAPTIVE ? resident / (distance + 1) : 0;
+    if (uses >= HOT_USES)
+        page->heat = (uint8_t)min_u64(page->heat + 1U, COUNT_OF(life_by_heat) - 1);
+    else if (uses < WARM_USES)
         page->heat /= 2;
-        return;
-    }
-    page->heat = (uint8_t)min_u64(page->heat + 1U, MAX_HEAT);
-    uint64_t doublings = 63 - (uint64_t)__builtin_clzll(uses);
-    page->life = (uint8_t)min_u64(MAX_LIFE, doublings * page->heat);
+    page->life = uses < WARM_USES ? 0 : life_by_heat[page->heat];
 }
 
 bool policy_spares(struct page *page)

@@ -2,13 +2,13 @@
  *
  * One hand sweeps the guest's pages in address order, so that victims come in runs.
  * Round-robin takes every page it meets. Clock parks them instead, and evicts those that are not
- * missed. Adaptive spares a page for some passes if it came back quickly last time. */
+ * missed. Adaptive spares a page for some passes if it keeps coming back quickly. */
 #pragma once
 
 #include "agent/states.h"
 #include "proto/policy.h"
 
-#define MAX_LIFE 24
+#define MAX_LIFE 16
 
 /* A page has been faulted back after `distance` other evictions. */
 void policy_note_refault(enum policy policy, struct page *page, uint64_t distance,
