@@ -66,5 +66,5 @@ size_t process_tree(pid_t root, pid_t *pids, size_t room);
 /* The kernel's figures for a process and its descendants. */
 uint64_t process_tree_cpu_ns(pid_t pid);
 uint64_t process_tree_pss_bytes(pid_t pid);
-/* PSS, and also what they hold in memfds without mapping it, which PSS misses. */
+/* PSS, and also what they hold in memfds and tmpfs files without mapping it, which PSS misses. */
 uint64_t processes_memory_bytes(const pid_t *pids, size_t count);

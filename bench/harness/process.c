@@ -1,9 +1,10 @@
 #include <dirent.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <unistd.h>
+#include <sys/vfs.h>
 
 #include "base/clock.h"
 #include "base/file.h"
@@ -76,8 +77,8 @@ uint64_t process_tree_pss_bytes(pid_t pid)
     return sum_over_tree(pid, pss_bytes);
 }
 
-/* Notes the size of each memfd under its inode number, so that a shared one counts once. */
-static void note_memfds(pid_t pid, json_t *sizes)
+/* Notes the size of each memfd or tmpfs file under its inode, so that a shared one counts once. */
+static void note_ram_files(pid_t pid, json_t *sizes)
 {
     char text[64];
     snprintf(text, sizeof(text), "/proc/%d/fd", pid);
@@ -85,12 +86,14 @@ static void note_memfds(pid_t pid, json_t *sizes)
     if (!fds)
         return;
     for (struct dirent *entry = readdir(fds); entry; entry = readdir(fds)) {
-        char target[sizeof("/memfd:")] = "";
+        char path[sizeof(text) + sizeof(entry->d_name)];
         struct stat status;
-        if (readlinkat(dirfd(fds), entry->d_name, target, sizeof(target) - 1) < 0 ||
-            strcmp(target, "/memfd:") != 0 || fstatat(dirfd(fds), entry->d_name, &status, 0))
+        struct statfs system;
+        snprintf(path, sizeof(path), "/proc/%d/fd/%s", pid, entry->d_name);
+        if (stat(path, &status) || !S_ISREG(status.st_mode) || statfs(path, &system) ||
+            system.f_type != TMPFS_MAGIC)
             continue;
-        snprintf(text, sizeof(text), "%lu", status.st_ino);
+        snprintf(text, sizeof(text), "%lu:%lu", status.st_dev, status.st_ino);
         json_object_set_new(sizes, text, json_integer(status.st_blocks * 512));
     }
     closedir(fds);
@@ -112,7 +115,7 @@ uint64_t processes_memory_bytes(const pid_t *pids, size_t count)
         file_read_text(path, text, sizeof(text));
         pss += kib_after(text, "\nPss:");
         mapped += kib_after(text, "\nPss_Shmem:");
-        note_memfds(pids[i], sizes);
+        note_ram_files(pids[i], sizes);
     }
     const char *inode;
     json_object_foreach (sizes, inode, size)
