@@ -43,7 +43,8 @@ wait. A new host with the same socket and state folder takes them back.
 	Let members of this Unix group connect, besides root and the host's own user.
 
 *--allow* _GROUP_=_USER_,@_UNIXGROUP_,...
-	Who may join a share group. Repeatable, up to 64 times.
+	Who may join a share group. Repeatable, up to 64 times. With no rule, a group's name is private
+	to each Unix user, so different users' guests share nothing.
 
 *--blade* _URI_
 	Keep remote pages here. Repeatable, up to 16 times. With none, a blade is embedded.

@@ -17,7 +17,6 @@
 #include "base/userfaultfd.h"
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "cli/figures.h"
 #include "cli/text.h"
 #include "proto/control.h"
 
@@ -176,9 +175,8 @@ static enum verdict check_host(const struct admin_options *admin, bool *answers)
     json_t *host =
         control_call(socket, json_pack("{ss}", "op", "stat"), ADMIN_PATIENCE, error, sizeof(error));
     *answers = host != NULL;
-    enum verdict verdict =
-        host ? report(FINE, NULL, "host: version %s on %s", figure_text(host, "version"), socket)
-             : report(admin->host ? FAILURE : WARNING, NULL, "host: %s", error);
+    enum verdict verdict = host ? report(FINE, NULL, "host: answers on %s", socket)
+                                : report(admin->host ? FAILURE : WARNING, NULL, "host: %s", error);
     json_decref(host);
     return verdict;
 }
