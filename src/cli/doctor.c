@@ -14,6 +14,7 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "base/paths.h"
+#include "base/units.h"
 #include "base/userfaultfd.h"
 #include "cli/admin.h"
 #include "cli/commands.h"
