@@ -2,6 +2,7 @@
 
 #include "agent/agent.h"
 #include "agent/evict.h"
+#include "agent/faults.h"
 #include "agent/link.h"
 #include "agent/parking.h"
 #include "agent/records.h"
@@ -97,6 +98,9 @@ void allowance_publish(void)
     publish_pages(FIGURE_UNSHARED, table_totals.unshared);
     figure_set(&agent.channel->figures.values[FIGURE_TABLES],
                table_totals.bytes + holds_table_bytes() + parking_table_bytes());
+
+    atomic_store_explicit(&agent.channel->out_of_room,
+                          state.stalled_since_ns && faults_are_waiting(), memory_order_relaxed);
 
     uint64_t allowed = allowance_pages();
     if (allowance_room() > allowed / 4) {

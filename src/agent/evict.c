@@ -115,7 +115,8 @@ void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
 static bool is_unchanged(const struct page *page, const void *bytes)
 {
     static char stored[PAGE_BYTES];
-    return page->hold && record_at(page->record)->checksum == page_checksum(bytes) &&
+    return page->hold && agent.channel->terms.keep_copies &&
+           record_at(page->record)->checksum == page_checksum(bytes) &&
            record_read(page->record, stored) && memcmp(stored, bytes, PAGE_BYTES) == 0;
 }
 

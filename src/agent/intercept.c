@@ -142,6 +142,7 @@ static long intercept_mlockall(const struct call *call)
     if (fills && (flags & MCL_FUTURE))
         SYS(mlockall, MCL_FUTURE);
     agent.locks_new_mappings = call->arguments[0] & MCL_FUTURE;
+    flag_range(0, (long)ADDRESS_LIMIT, 0, 0); /* which unlocks the staging area */
     link_report_unmanaged(agent.name, "it has locked all its memory (mlockall)");
     return result;
 }

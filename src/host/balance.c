@@ -107,9 +107,7 @@ static struct claim claim_of(struct guest *guest, uint64_t now)
         .reachable = guest->socket.active,
         .allowance = guest->header->allowance,
     };
-    /* One that is out of room is waiting, and so counts no new fault. */
-    claim.active =
-        claim.reachable && (faults != guest->faults_seen || claim.resident == claim.allowance);
+    claim.active = claim.reachable && (faults != guest->faults_seen || guest->channel->out_of_room);
     if (claim.resident <= claim.allowance || claim.resident < guest->resident_seen)
         guest->complied_ns = now;
     claim.stuck = now - guest->complied_ns > STUCK_AFTER_NS;

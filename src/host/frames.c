@@ -258,7 +258,13 @@ static uint64_t evict_block(struct group *group, uint64_t wanted)
             notes->life--;
             continue;
         }
-        *(group->records[number].deposit ? &clean : &dirty) |= left & -left;
+        /* An old copy will do only while its blade is known to be there. */
+        bool is_clean = record_refresh_place(group, number) != 0;
+        if (!is_clean)
+            record_drop_deposit(group, number);
+        if (!is_clean && group->records[number].deposit)
+            continue;
+        *(is_clean ? &clean : &dirty) |= left & -left;
         count++;
     }
     if (count < wanted) {

@@ -134,7 +134,7 @@ static void install_frame(struct group *group, uint32_t record, const void *page
         return; /* the guest will ask again */
     group->notes[record].life = host->options->policy == POLICY_ROUND_ROBIN ? 0 : REFILLED_LIFE;
     group->notes[record].users--;
-    if (!vault_has_plenty(host->vault))
+    if (!vault_has_plenty(host->vault) || !record_refresh_place(group, record))
         record_drop_deposit(group, record);
     group->notes[record].users++;
 }

@@ -97,7 +97,8 @@ struct channel {
     /* Frames being mapped right now: first record << 32 | count. The agent sets this and then
      * reads `filled`; the host clears `filled` and then reads this. One sees the other. */
     _Alignas(64) _Atomic uint64_t hazard;
-    _Atomic uint64_t victim_ns; /* since when the next victim has been local */
+    _Atomic uint64_t victim_ns;   /* since when the next victim has been local */
+    _Atomic uint32_t out_of_room; /* a fault is waiting for a larger allowance */
     struct figures figures;
     struct hints hints;
     struct request requests[CHANNEL_REQUESTS];
