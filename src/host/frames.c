@@ -259,7 +259,8 @@ static uint64_t evict_block(struct group *group, uint64_t wanted)
             continue;
         }
         /* An old copy will do only while its blade is known to be there. */
-        bool is_clean = record_refresh_place(group, number) != 0;
+        uint32_t arena = record_refresh_place(group, number);
+        bool is_clean = arena && vault_arena(group->host->vault, arena, group->id) >= 0;
         if (!is_clean)
             record_drop_deposit(group, number);
         if (!is_clean && group->records[number].deposit)
