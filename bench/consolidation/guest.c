@@ -99,6 +99,8 @@ struct guest guest_start(const struct guest_recipe *recipe, const struct guest_s
     args_add_run(&args, setting->host, setting->run_options);
     if (recipe->vm_image) {
         add_qemu(&args, recipe, database, socket);
+        /* QEMU offers its memory to KSM by default, so the peer would reach into Max. */
+        args_add_words(&args, "-machine mem-merge=%s", setting->child.mergeable ? "on" : "off");
     } else {
         add_server(&args, "serve", database);
         args_add(&args, "%s", socket);
