@@ -4,6 +4,8 @@ import subprocess
 
 from harness import free_port, options, require_tools, wait_until
 
+CALM_TIMEOUT_MS = 8000
+
 
 class Redis:
     """Keywords are the server's settings."""
@@ -47,7 +49,7 @@ class Cluster:
     """Primaries with equal shares of the slots; `replicas[i]` follows `primaries[i]`."""
 
     def __init__(self, lab, replicated):
-        self.nodes = [Redis(lab, cluster_enabled="yes", cluster_node_timeout=60000)
+        self.nodes = [Redis(lab, cluster_enabled="yes", cluster_node_timeout=CALM_TIMEOUT_MS)
                       for _ in range(6 if replicated else 3)]
         self.primaries, self.replicas = self.nodes[:3], self.nodes[3:]
         self.uri = self.nodes[0].uri
@@ -95,4 +97,4 @@ class Cluster:
             node.call("CONFIG", "SET", "cluster-node-timeout", 1500)
         wait_until(lambda: replica.info()["role"] == "master", "the failover")
         for node in self.nodes:
-            node.call("CONFIG", "SET", "cluster-node-timeout", 60000)
+            node.call("CONFIG", "SET", "cluster-node-timeout", CALM_TIMEOUT_MS)

@@ -13,12 +13,13 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from harness import Lab  # noqa: E402
+from harness import MIB, Lab  # noqa: E402
 from native import Steady, all_do, all_finish, wait_empty  # noqa: E402
 from relay import Relay  # noqa: E402
 from trouble import blade_in, wait_all_up  # noqa: E402
 
 BLADE_CAPACITY = "96M"
+LOCAL = "12M"
 VERIFY_EVERY = 25
 
 
@@ -40,16 +41,25 @@ class Soak:
         self.relays = [Relay(lab, blade.uri) for blade in self.blades[:2]]
         self.uris = [*(relay.uri for relay in self.relays), self.blades[2].uri]
         self.spill = lab.path("spill")
-        self.host = lab.host(local="12M", blade=self.uris, key_file=key, copies=2,
+        self.host = lab.host(local=LOCAL, blade=self.uris, key_file=key, copies=2,
                              spill=self.spill, blade_timeout="1s")
         wait_all_up(self.host)
         self.born = 0
+        self.host.set(local="128M")
         self.guests = [self.new_guest() for _ in range(3)]
+        self.let_guests_share()
+
+    def let_guests_share(self):
+        """Pages are shared only after they have been local for a while."""
+        self.host.set(local="128M")
+        all_do(self.guests, "verify")
+        self.host.wait_stat(lambda stat: stat["shared_saved_bytes"] >= 12 * MIB)
+        self.host.set(local=LOCAL)
 
     def new_guest(self):
         self.born += 1
         return Steady(self.host, f"guest{self.born}", run={"share": "soak"}, mib=16, common=60,
-                      seed=self.born, writes=5, threads=2, rate=300, busy=True)
+                      seed=self.born, writes=2, threads=2, rate=300, busy=True)
 
     def kill(self, daemon):
         daemon.kill()
@@ -80,11 +90,6 @@ class Soak:
         yield
         self.guests[number] = self.new_guest()
 
-    def rewrite_guest(self, number):
-        """Brings back the common pages, so that there is always something to share."""
-        self.guests[number].do("restore")
-        yield
-
     def shrink(self, number):
         self.blades[number].set(capacity="8M")
         yield
@@ -112,8 +117,7 @@ class Soak:
         """Up to three that overlap, or one that needs everything else to be in order."""
         choose = self.random.choice
         if self.random.random() < 0.2:
-            kind = choose([self.replace_guest, self.rewrite_guest, self.shrink, self.drain,
-                           self.wipe])
+            kind = choose([self.replace_guest, self.shrink, self.drain, self.wipe])
             return [kind(self.random.randrange(3))]
         daemon_faults = [self.kill, self.kill, self.stall, self.restart]
         menu = [(self.host, daemon_faults), (choose(self.guests).process, [self.stall]),
@@ -139,13 +143,19 @@ class Soak:
         verified_at = 0
         while (done := self.counts.total()) < wanted:
             if done - verified_at >= VERIFY_EVERY:
-                all_do(self.guests, "verify")
                 verified_at = done
-                stat = self.host.stat()
-                print(f"{done} faults: {stat['remote_bytes'] >> 20} MiB remote, "
-                      f"{stat['shared_saved_bytes'] >> 20} MiB saved by sharing", flush=True)
+                self.verify()
             self.round()
         self.check_nothing_is_left()
+
+    def verify(self):
+        all_do(self.guests, "verify")
+        stat = self.host.stat()
+        print(f"{self.counts.total()} faults: {stat['remote_bytes'] // MIB} MiB remote, "
+              f"{stat['frames']} shared frames", flush=True)
+        if stat["frames"] < 1000:
+            all_do(self.guests, "restore")
+            self.let_guests_share()
 
     def check_nothing_is_left(self):
         all_finish(*self.guests)

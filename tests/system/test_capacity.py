@@ -6,7 +6,7 @@ import pytest
 
 from harness import MIB, free_port
 from native import Steady, all_finish, wait_empty
-from trouble import (MEMORY_ERROR, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
+from trouble import (MEMORY_ERRORS, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
                      wait_state)
 
 
@@ -123,7 +123,7 @@ def test_a_flipped_bit_in_the_spill_file_is_never_read(lab):
     guest.process.send("verify")
     wait_alarm(host, "checksum")
     host.set(lost=f"spill:{spill}")
-    assert guest.process.wait() == MEMORY_ERROR
+    assert guest.process.wait() in MEMORY_ERRORS
 
 
 def test_a_foreign_spill_file_is_refused_untouched(lab):

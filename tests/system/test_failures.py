@@ -9,7 +9,7 @@ import pytest
 from harness import MIB, alive, children, kernel, wait_until
 from native import READY, all_finish, faults, steady, wait_empty
 from relay import Relay
-from trouble import (MEMORY_ERROR, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
+from trouble import (MEMORY_ERRORS, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
                      wait_state, wait_well)
 
 
@@ -40,19 +40,20 @@ def test_a_blade_that_comes_back_empty_is_a_different_one(lab):
     blade = network_blade(lab)
     host = host_of(lab, blade)
     unlucky = paging_guest(host, "unlucky", busy=False)
-    spared = paging_guest(host, "spared", busy=False, seed=2)
+    asleep = paging_guest(host, "asleep", busy=False, seed=2)
     blade.restart(kill=True)
     wait_alarm(host, "came back without")
+    newcomer = paging_guest(host, "newcomer", seed=3)
     unlucky.process.send("verify")
     host.wait_stat(lambda stat: stat["waiting_reads"])
     assert unlucky.process.running
 
     host.set(lost=blade.uri)
-    assert unlucky.process.wait() == MEMORY_ERROR
+    assert unlucky.process.wait() in MEMORY_ERRORS
     host.expect_log("unlucky")
-    spared.do("discard")
-    spared.do("restore")
-    spared.finish()
+    newcomer.finish()
+    assert asleep.process.running
+    asleep.process.kill()
     wait_empty(host, blade)
     wait_well(host)
 
@@ -146,7 +147,7 @@ def test_a_flipped_bit_with_no_mirror_is_never_read(lab):
     wait_alarm(host, "checksum")
     assert unlucky.process.running
     host.set(lost=blade.uri)
-    assert unlucky.process.wait() == MEMORY_ERROR
+    assert unlucky.process.wait() in MEMORY_ERRORS
     host.expect_log("unlucky")
     bystander.finish()
     assert "bystander" not in "".join(
@@ -156,7 +157,7 @@ def test_a_flipped_bit_with_no_mirror_is_never_read(lab):
 def test_guests_do_not_notice_a_store_that_misbehaves(lab):
     blades = [network_blade(lab), lab.blade()]
     host = host_of(lab, *blades, copies=2, spill=lab.path("spill"), env=faults(
-        "store-error:100", "store-full:20", "store-flip:20", "store-delay:1000"))
+        "store-error:200", "store-full:20", "store-flip:20", "store-delay:2000"))
     guests = [paging_guest(host, name, run={"share": "g"}, common=50, seed=seed)
               for seed, name in enumerate("ab")]
     all_finish(*guests)

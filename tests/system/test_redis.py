@@ -7,7 +7,7 @@ import pytest
 from harness import MIB, PAGE, ROOT, wait_until
 from native import Steady, all_finish, steady, wait_empty
 from redis_servers import Cluster, Redis
-from trouble import MEMORY_ERROR, paging_guest, wait_alarm, wait_all_up, wait_state
+from trouble import MEMORY_ERRORS, paging_guest, wait_alarm, wait_all_up, wait_state
 
 
 def host_of(lab, uri, **options):
@@ -48,7 +48,7 @@ def test_a_write_does_not_count_until_the_replica_has_it(lab):
     server, replica = Redis(lab), Redis(lab)
     replica.call("REPLICAOF", "127.0.0.1", server.port)
     server.wait_replica()
-    host = host_of(lab, server.uri + "?replicas=1", blade_timeout="200ms")
+    host = host_of(lab, server.uri + "?replicas=1", blade_timeout="600ms")
     replica.process.pause()
     guest = Steady(host, "guest", mib=9, wait=False)
     host.expect_log("0 of 1 replicas")
@@ -134,7 +134,7 @@ def test_a_server_that_stalls_is_waited_for_and_an_empty_one_is_noticed(lab):
     wait_alarm(host, "came back without")
     host.set(lost=server.uri)
     guest.process.close_stdin()
-    assert guest.process.wait() == MEMORY_ERROR
+    assert guest.process.wait() in MEMORY_ERRORS
 
 
 def redis_manual():

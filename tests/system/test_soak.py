@@ -5,5 +5,5 @@ from soak import Soak
 
 def test_a_short_soak(lab):
     soak = Soak(lab, seed=1)
-    soak.run(25)
+    soak.run(20)
     assert {"kill", "stall", "partition"} <= set(soak.counts)

@@ -1,12 +1,13 @@
 """What the failure tests share."""
 
 import mmap
+import signal
 
 from harness import MIB, PAGE
 from native import Steady
 
 GUEST_MIB = 12
-MEMORY_ERROR = 3  # steady's status after SIGBUS
+MEMORY_ERRORS = (3, -signal.SIGBUS)  # steady's status, unless its handler's pages are lost too
 
 
 def paging_guest(host, name="guest", busy=True, **settings):
