@@ -24,11 +24,20 @@
 static _Atomic uint32_t frozen;
 static bool child_has_regions;
 
-static void advise_inherited_regions(int advice)
+static void set_inheritable(const struct region *region, bool on)
+{
+    size_t bytes = region->end - region->start;
+    SYS(madvise, region->start, bytes, on ? MADV_DOFORK : MADV_DONTFORK);
+    /* Until the child has registered it, khugepaged would fill the remote pages with zeros. */
+    if (region->flags & REGION_HUGE)
+        SYS(madvise, region->start, bytes, on ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+}
+
+static void set_all_inheritable(bool on)
 {
     FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT)
         if (!(region.flags & REGION_DONTFORK))
-            SYS(madvise, region.start, region.end - region.start, advice);
+            set_inheritable(&region, on);
 }
 
 static long hold_still(const struct call *unused)
@@ -64,7 +73,7 @@ static long freeze(const struct call *unused)
     return_leaving_pages();
     if (!link_prepare_clone())
         return -EAGAIN;
-    advise_inherited_regions(MADV_DOFORK);
+    set_all_inheritable(true);
     staging_note_fork();
     frozen = true;
     return 0;
@@ -76,7 +85,7 @@ void fork_wait_if_frozen(void)
         return;
     futex_wait(&frozen, true);
     child_has_regions = false;
-    advise_inherited_regions(MADV_DONTFORK);
+    set_all_inheritable(false);
     link_after_fork(false);
 }
 
@@ -134,16 +143,32 @@ void fork_end(const struct errand_lock *lock, bool in_child)
     errands_unlock(lock);
 }
 
+/* During the fork, another thread's raw call may have unmapped or replaced some of these pages. */
+static long watch_what_is_left(uintptr_t start, uintptr_t end, uint64_t mode)
+{
+    long result = start < end ? uffd_register(start, end - start, mode) : 0;
+    if (result != -EINVAL)
+        return result;
+    for (uintptr_t at = start; at < end; at += PAGE_BYTES) {
+        result = uffd_register(at, PAGE_BYTES, mode);
+        if (result == -EINVAL)
+            range_unmapped(at, at + PAGE_BYTES);
+        else if (result < 0)
+            return result;
+    }
+    return 0;
+}
+
 static long watch_frames(uintptr_t start, uintptr_t end)
 {
     /* fork copied these pages without their write protection. */
-    long result = SYS(madvise, start, end - start, MADV_DONTNEED);
-    return result < 0 ? result : uffd_register(start, end - start, WATCH_FRAMES);
+    SYS(madvise, start, end - start, MADV_DONTNEED);
+    return watch_what_is_left(start, end, WATCH_FRAMES);
 }
 
 static long watch_private(uintptr_t start, uintptr_t end)
 {
-    return start < end ? uffd_register(start, end - start, WATCH_PRIVATE) : 0;
+    return watch_what_is_left(start, end, WATCH_PRIVATE);
 }
 
 static long watch_region(const struct region *region)
@@ -164,7 +189,6 @@ static long watch_region(const struct region *region)
             return result;
         at = watched;
     }
-    SYS(madvise, region->start, region->end - region->start, MADV_DONTFORK);
     return watch_private(watched, region->end);
 }
 
@@ -204,6 +228,7 @@ long fork_take_over_regions(void)
         if (result < 0)
             return result;
     }
+    set_all_inheritable(false);
     if (agent.saw_raw_calls)
         proc_each_mapping(false, watch_if_frames, NULL);
     return 0;

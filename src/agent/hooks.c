@@ -1,6 +1,7 @@
 #include "agent/hooks.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <sched.h>
 #include <stdarg.h>
 #include <sys/mman.h>
@@ -11,6 +12,8 @@
 #include "agent/intercept.h"
 #include "agent/libc.h"
 #include "base/syscall.h"
+
+#define CONTROL_BLOCK_ROOM KIB(8)
 
 extern void *__curbrk; /* NOLINT: libc's own name for the end of the heap */
 
@@ -121,6 +124,18 @@ static pid_t hook_fork(void)
 EXPORTED pid_t _Fork(void) /* NOLINT: libc's name */
 {
     return hook_fork();
+}
+
+/* The thread's control block goes at the top. When the thread exits, the kernel clears a word
+ * there for pthread_join, and by then it no longer waits for a missing page. */
+EXPORTED int pthread_attr_setstack(pthread_attr_t *attributes, void *stack,
+                                   size_t bytes) /* NOLINT */
+{
+    __typeof__(pthread_attr_setstack) *real = libc_find("pthread_attr_setstack").address;
+    int error = real(attributes, stack, bytes);
+    if (error == 0)
+        intercept_keep_local((uintptr_t)stack + bytes - CONTROL_BLOCK_ROOM, CONTROL_BLOCK_ROOM);
+    return error;
 }
 
 struct cloning {

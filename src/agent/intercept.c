@@ -111,6 +111,12 @@ static void flag_range(long address, long length, unsigned set, unsigned clear)
         on_pager(layout_flag, &(struct call){0, {start, length + address - start, set, clear}});
 }
 
+void intercept_keep_local(uintptr_t start, size_t bytes)
+{
+    if (intercept_is_on())
+        flag_range((long)start, (long)bytes, REGION_FROZEN, 0);
+}
+
 /* The call faults its pages in, so this thread makes it while the pager serves. */
 static long call_with_flag(const struct call *call, long address, long length, unsigned flag)
 {

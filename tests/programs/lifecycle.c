@@ -9,6 +9,7 @@
 #include <grp.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -143,6 +144,37 @@ static void fork_inline(void)
     REQUIRE(status == 0 || (WIFSIGNALED(status) && WTERMSIG(status) == SIGSEGV));
 }
 
+static atomic_bool forking;
+
+static void *map_and_unmap(void *unused)
+{
+    char *start = (char *)0x100000000000;
+    while (forking) {
+        REQUIRE(call_mmap(VIA_LIBC, start, MIB, PROT_READ | PROT_WRITE, MAP_FIXED) == start);
+        usleep(500);
+        REQUIRE(call_munmap(VIA_INLINE, start, MIB) == 0);
+    }
+    return unused;
+}
+
+/* Some children get one mapping fewer than the pager knew of when the fork began. */
+static void fork_while_unmapping(void)
+{
+    pthread_t thread;
+    forking = true;
+    REQUIRE(pthread_create(&thread, NULL, map_and_unmap, NULL) == 0);
+    for (size_t page = 0; page < 40; page++) {
+        pid_t child = fork();
+        if (child == 0) {
+            expect_pages(memory + page * PAGE, 1, key + page, "in a child");
+            _exit(0);
+        }
+        expect_success(child);
+    }
+    forking = false;
+    pthread_join(thread, NULL);
+}
+
 /* Three children hold their snapshots without touching them, until the test has looked. */
 static void fork_and_hold(void)
 {
@@ -262,6 +294,7 @@ static const struct {
     {"daemonize", daemonize},
     {"fork", fork_and_wait},
     {"fork-inline", fork_inline},
+    {"fork-while-unmapping", fork_while_unmapping},
     {"fork-and-hold", fork_and_hold},
     {"drop-privileges", drop_privileges},
     {"chroot", change_root},

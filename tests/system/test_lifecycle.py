@@ -16,7 +16,7 @@ ACTIONS = [
     "close-inline", "own-descriptors", "few-descriptors fork", "daemonize close-range",
     "fork fork no-children", "drop-privileges fork", "chroot fork", "exec",
     "exec-without-environment", "fork exec", "fail-to-exec", "lock-everything unlock-everything",
-    "take-every-signal no-children", "fork-inline",
+    "take-every-signal no-children", "fork-inline", "fork-while-unmapping",
 ]
 
 
