@@ -63,6 +63,9 @@ bool balance_has_room_for_frames(struct host *host)
     uint64_t now = now_ns();
     if (!is_over_budget(host, now) || now - host->balance.over_since_ns > MAX_FILL_WAIT_NS)
         return true;
+    /* Waiting will not free what a guest cannot give up. */
+    if (balance_local_pages(host) <= host->limit_pages + host->balance.stuck_pages)
+        return true;
     balance_soon(host);
     return false;
 }
@@ -152,8 +155,11 @@ void balance_now(struct host *host)
     struct claim *claims = must_allocate(host->guest_count, sizeof(*claims));
     struct guest *guest;
     size_t count = 0, scanners = 0;
+    host->balance.stuck_pages = 0;
     TAILQ_FOREACH (guest, &host->guests, link) {
         claims[count] = claim_of(guest, now);
+        if (claims[count].stuck)
+            host->balance.stuck_pages += claims[count].resident - claims[count].allowance;
         scanners += guest->group->sharing;
         if (claims[count++].active)
             host->balance.active_ns = now;

@@ -22,6 +22,7 @@ struct balance {
     uint64_t planned_ns;
     uint64_t active_ns;
     uint64_t over_since_ns;
+    uint64_t stuck_pages; /* beyond allowances, and not shrinking */
     uint64_t swept_ns;
     uint64_t warned_ns;
     uint64_t peak_pages;

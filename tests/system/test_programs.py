@@ -13,7 +13,7 @@ PYTHON = """
 import hashlib, multiprocessing, random
 
 def digest(part):
-    return hashlib.sha256(b"".join(blocks[part::8])).hexdigest()
+    return hashlib.sha256(b"".join(blocks[part * 2000:][:2000])).hexdigest()
 
 random.seed(1)
 blocks = [random.randbytes(random.randrange(100, 4000)) for _ in range(16000)]
@@ -25,8 +25,8 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 SQLITE = """
 CREATE TABLE t(id INTEGER PRIMARY KEY, name TEXT, body TEXT);
-INSERT INTO t SELECT value, hex(sha3(value)), printf('%.*c', 400 + value % 200, 'x') || value
-    FROM generate_series(1, 50000);
+INSERT INTO t SELECT value, hex(sha3(value)), printf('%.*c', 1500 + value % 500, 'x') || value
+    FROM generate_series(1, 15000);
 CREATE INDEX by_name ON t(name);
 UPDATE t SET body = name || body WHERE id % 7 = 0;
 DELETE FROM t WHERE id % 11 = 0;
@@ -84,21 +84,21 @@ def expect_same_output(lab, command, local_mib):
 @pytest.fixture
 def text(lab):
     path, generator = lab.path("text"), random.Random(1)
-    path.write_text("".join(f"{generator.getrandbits(64):x} {'line ' * (i % 40)}\n"
-                            for i in range(200000)))
+    path.write_text("".join(f"{generator.getrandbits(64):x} {f'line {i} ' * (i % 400)}\n"
+                            for i in range(12000)))
     return path
 
 
 def test_sort(lab, text):
     script = f"LC_ALL=C sort -S 200M --parallel=2 {text} | sha256sum"
     expected = "".join(sorted(text.read_text().splitlines(keepends=True))).encode()
-    output = expect_same_output(lab, ["sh", "-c", script], 8)
+    output = expect_same_output(lab, ["sh", "-c", script], 6)
     assert output.split()[0] == hashlib.sha256(expected).hexdigest()
 
 
 def test_xz(lab, text):
-    script = f"xz -T2 -1 --block-size=12MiB -c {text} | sha256sum"
-    expect_same_output(lab, ["sh", "-c", script], 10)
+    script = f"xz -T2 -0 --block-size=12MiB -c {text} | sha256sum"
+    expect_same_output(lab, ["sh", "-c", script], 7)
 
 
 def test_python_multiprocessing(lab):
@@ -128,20 +128,25 @@ def test_memtester(lab):
     assert "FAILURE" not in output and "Done" in output
 
 
-@pytest.mark.parametrize("stressor, words", [
-    ("vm", "--vm-bytes 16M --vm-method incdec --vm-ops 64"),
-    ("mmap", "--mmap-bytes 16M --mmap-ops 1"),
-    ("mremap", "--mremap-bytes 16M --mremap-ops 1"),
-    ("madvise", "--madvise-ops 2 --vm 1 --vm-bytes 16M --vm-method incdec --vm-ops 64"),
-    ("malloc", "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 5000"),
-    ("fork", "--fork-ops 50 --vm 1 --vm-bytes 16M --vm-method incdec --vm-ops 64"),
-])
-def test_stress_ng(lab, stressor, words):
+VM = "--vm-bytes 16M --vm-method incdec --vm-ops 64"
+STRESSORS = {
+    "vm": VM,
+    "mmap": "--mmap-bytes 16M --mmap-ops 1",
+    "mremap": "--mremap-bytes 16M --mremap-ops 1",
+    "malloc": "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 2000",
+    # These two have little private memory of their own, so they run beside one that pages.
+    "madvise": f"--madvise-ops 2 --vm 1 {VM}",
+    "fork": f"--fork-ops 50 --vm 1 {VM}",
+}
+
+
+@pytest.mark.parametrize("stressor", STRESSORS)
+def test_stress_ng(lab, stressor):
     require_tools("stress-ng")
     # With CAP_SYS_ADMIN, the madvise stressor would poison pages of the machine's real memory.
     guest = run_paged(lab, ["setpriv", "--bounding-set=-sys_admin",
                             "stress-ng", "--verify", "--oomable", "--temp-path", lab.dir,
-                            f"--{stressor}", "1", *words.split()], 4)
+                            f"--{stressor}", "1", *STRESSORS[stressor].split()], 4)
     log = guest.stdout + guest.stderr
     assert " successful run" in log and not re.search(r"fail:|killed", log)
 
@@ -164,14 +169,14 @@ class Redis:
 
 def set_commands(lab, seed, keys, before=""):
     path, generator = lab.path("commands"), random.Random(seed)
-    path.write_text(before + "".join(f"SET key{key} {generator.randbytes(900).hex()}\r\n"
+    path.write_text(before + "".join(f"SET key{key} {generator.randbytes(3500).hex()}\r\n"
                                      for key in keys))
     return path
 
 
 def test_redis_saves_while_being_written_to(lab):
     require_tools("redis-server", "redis-cli")
-    keys = 20000
+    keys = 6000
     first = set_commands(lab, 1, range(keys))
     reference = Redis(lab)
     reference.load(first)
@@ -182,7 +187,7 @@ def test_redis_saves_while_being_written_to(lab):
     redis = Redis(lab, host.run_prefix())
     redis.load(first)
     assert int(re.search(r"used_memory:(\d+)", redis.ask("INFO", "memory")).group(1)) >= 40 * MIB
-    redis.ask("CONFIG", "SET", "rdb-key-save-delay", 20)
+    redis.ask("CONFIG", "SET", "rdb-key-save-delay", 100)
     redis.load(set_commands(lab, 2, range(0, keys, 3), before="BGSAVE\r\n"))
     wait_until(lambda: "rdb_bgsave_in_progress:0" in redis.ask("INFO", "persistence"), "the save")
     assert "rdb_last_bgsave_status:ok" in redis.ask("INFO", "persistence")
