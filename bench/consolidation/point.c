@@ -34,12 +34,12 @@ struct point {
     struct entrant entrants[EXPERIMENT_MAX_FLEETS]; /* one for each fleet */
 };
 
-static double run_turn(const struct fleet *fleet, size_t guests, struct load load)
+static struct work run_turn(const struct fleet *fleet, size_t guests, struct load load)
 {
     fleet_resume(fleet, false);
-    double throughput = clients_run(fleet->clients, guests, &load);
+    struct work work = clients_run(fleet->clients, guests, &load);
     fleet_pause(fleet);
-    return throughput;
+    return work;
 }
 
 static void warm_up(const struct point *point, const struct fleet *fleet)
@@ -58,7 +58,7 @@ static void calibrate(struct experiment *experiment)
     struct load load = {.transactions = min_u64(experiment->warm_up, 2 * WARM_UP_TURN)};
     double speeds[CALIBRATION_TURNS];
     for (size_t i = 0; i < COUNT_OF(speeds); i++)
-        speeds[i] = run_turn(&experiment->fleets[0], 1, load);
+        speeds[i] = run_turn(&experiment->fleets[0], 1, load).per_second;
     double lone = quantile(speeds, COUNT_OF(speeds), 0.5);
     uint64_t cores = min_u64((uint64_t)sysconf(_SC_NPROCESSORS_ONLN), experiment->capacity);
     if (!experiment->rate)
@@ -171,7 +171,9 @@ static json_t *measure_saturated(const void *context)
 {
     const struct entrant *entrant = context;
     struct load load = {.duration_ns = entrant->experiment->turn_ns};
-    return json_pack("{sf}", "throughput", run_turn(entrant->fleet, entrant->fleet->count, load));
+    struct work work = run_turn(entrant->fleet, entrant->fleet->count, load);
+    return json_pack("{sf sf}", "throughput", work.per_second, "transactions",
+                     (double)work.transactions);
 }
 
 static json_t *measure_offered(const void *context)
@@ -179,7 +181,8 @@ static json_t *measure_offered(const void *context)
     const struct entrant *entrant = context;
     struct load load = {.duration_ns = entrant->experiment->load_ns / LOAD_ROUNDS,
                         .rate = (double)entrant->experiment->rate};
-    return json_pack("{sf}", "throughput", run_turn(entrant->fleet, entrant->fleet->count, load));
+    run_turn(entrant->fleet, entrant->fleet->count, load);
+    return json_object(); /* the clients keep the response times */
 }
 
 /* Returns how many sides there are. Max is the first, and the kernel's is the last if present. */
@@ -204,8 +207,7 @@ static void record_paging(const struct side *side)
     struct fleet_figures after = fleet_figures(entrant->fleet);
     double transactions = 0;
     for (size_t i = 0; i < json_array_size(side->samples); i++)
-        transactions += figure(json_array_get(side->samples, i), "throughput") *
-                        (double)entrant->experiment->turn_ns / 1e9;
+        transactions += figure(json_array_get(side->samples, i), "transactions");
     double reads = after.remote_reads - entrant->before.remote_reads;
     figure_set(entrant->row, "remote_reads", reads);
     figure_set(entrant->row, "remote_writes", after.remote_writes - entrant->before.remote_writes);

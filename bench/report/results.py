@@ -31,7 +31,7 @@ class Run:
     def last(self, key: str, **wanted: Any) -> Row | None:
         """The row with the most guests among those that have `key`."""
         rows = [row for row in self.rows(**wanted) if row.get(key) is not None]
-        return max(rows, key=itemgetter("guests"), default=None)
+        return max(rows, key=itemgetter("guests")) if rows else None
 
     def values(self, key: str, **wanted: Any) -> list[Any]:
         """Each distinct value of `key`, in order of appearance."""

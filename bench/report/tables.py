@@ -74,8 +74,8 @@ def _reads(run: Run) -> str:
     row = _at_capacity(run, "DM", "reads_per_transaction")
     if not row:
         return NOT_RUN
-    return (f"{row['reads_per_transaction']:.2f}, with "
-            f"{row['local_bytes'] / (row['local_bytes'] + row['remote_bytes']):.0%} of memory local")
+    local = row["local_bytes"] / (row["local_bytes"] + row["remote_bytes"])
+    return f"{row['reads_per_transaction']:.2f}, with {local:.0%} of memory local"
 
 
 def _saved(run: Run) -> str:

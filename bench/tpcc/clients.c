@@ -118,7 +118,7 @@ static void record_time(struct client *client, double ns)
 struct run {
     const struct load *load;
     uint64_t end_ns; /* nothing falls due after this */
-    uint64_t finished_in_time;
+    uint64_t finished;
 };
 
 static void schedule_next(struct client *client, const struct load *load)
@@ -133,7 +133,7 @@ static bool has_more(const struct client *client, const struct run *run, uint64_
         return false;
     if (run->load->rate > 0)
         return client->next_due_ns < run->end_ns && excess_u64(now, run->end_ns) < BACKLOG_GRACE_NS;
-    return now < run->end_ns;
+    return now < run->end_ns || client->sent == 0;
 }
 
 static bool has_free_terminal(const struct client *client)
@@ -168,7 +168,7 @@ static void take_replies(struct client *client, struct run *run)
             reply->status > TPCC_ROLLED_BACK)
             log_fatal("%s gave a wrong answer", client->name);
         client->orders += reply->kind == TPCC_NEW_ORDER && reply->status == TPCC_DONE;
-        run->finished_in_time += now <= run->end_ns;
+        run->finished++;
         if (run->load->rate > 0)
             record_time(client, (double)(now - pending->due_ns));
     }
@@ -207,7 +207,7 @@ static bool step(struct client *const *clients, struct pollfd *sockets, size_t c
     return true;
 }
 
-double clients_run(struct client *const *clients, size_t count, const struct load *load)
+struct work clients_run(struct client *const *clients, size_t count, const struct load *load)
 {
     struct pollfd *sockets = must_allocate(count, sizeof(*sockets));
     uint64_t start = now_ns();
@@ -220,13 +220,13 @@ double clients_run(struct client *const *clients, size_t count, const struct loa
     }
     while (step(clients, sockets, count, &run))
         continue;
-    uint64_t elapsed = load->duration_ns ? load->duration_ns : now_ns() - start;
+    uint64_t elapsed = now_ns() - start;
 
     for (size_t i = 0; load->rate > 0 && load->duration_ns && i < count; i++)
         for (; clients[i]->next_due_ns < run.end_ns; schedule_next(clients[i], load))
             record_time(clients[i], NEVER_NS);
     free(sockets);
-    return (double)run.finished_in_time * 1e9 / (double)elapsed;
+    return (struct work){run.finished, (double)run.finished * 1e9 / (double)elapsed};
 }
 
 double client_response_ns(struct client *client, double fraction)

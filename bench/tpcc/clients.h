@@ -17,8 +17,13 @@ struct load {
     double rate; /* random arrivals a second at each server; 0: every terminal is always busy */
 };
 
-/* Returns the transactions finished a second, by all servers together. */
-double clients_run(struct client *const *clients, size_t count, const struct load *load);
+/* Of all servers together, up to the last answer. */
+struct work {
+    uint64_t transactions;
+    double per_second;
+};
+
+struct work clients_run(struct client *const *clients, size_t count, const struct load *load);
 
 /* The response time in nanoseconds that `fraction` of transactions met, over all runs with a
  * `rate` since clients_forget_times(). It counts from when each was due, so it includes waiting

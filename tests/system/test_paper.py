@@ -53,7 +53,7 @@ def test_tiny_paper(lab):
 def test_tiny_paper_in_vms(lab):
     out = lab.path("results, with a comma")
     lab.execute([PAPER, "--tiny", "--out", out, "vm"], env={"ACCEL": "tcg"}, timeout=280)
-    row = rows_of(out / "consolidation-vm.json", 2)["DM+CBPS"]
+    row = rows_of(out / "consolidation-vm.json", 2)["DM"]
     assert row["fits"] and row["emulated"] and row["remote_bytes"] > 0
     assert "Emulation flatters paging" in (out / "figure-9-vm.svg").read_text("utf-8")
 
