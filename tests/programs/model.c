@@ -9,6 +9,7 @@
 #include <getopt.h>
 #include <inttypes.h>
 #include <malloc.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -328,6 +329,13 @@ static void parse_options(int argc, char **argv)
     REQUIRE(total_weight && allowed_vias && mib >= 2 && thread_count <= MAX_WORKERS);
 }
 
+static void on_crash(int number, siginfo_t *info, void *context)
+{
+    (void)number;
+    (void)context;
+    report_crash(zones, zone_count, info->si_addr);
+}
+
 static void print_counts(void)
 {
     for (size_t i = 0; i < COUNT_OF(operations); i++)
@@ -343,6 +351,7 @@ int main(int argc, char **argv)
     for (size_t i = 0; i < MAX_WORKERS; i++)
         workers[i] = (struct worker){.index = i, .random = mix(seed, i)};
     create_zones();
+    sigaction(SIGSEGV, &(struct sigaction){.sa_sigaction = on_crash, .sa_flags = SA_SIGINFO}, NULL);
     last_serial = serial + operation_count;
     if (input_open)
         pause_for_test();

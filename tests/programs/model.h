@@ -102,6 +102,8 @@ void record(const struct step *step);
 void render(const struct content *content, uint64_t *words);
 /* Checks the step's pages as they appear at `copy`. */
 void verify_at(const struct step *step, const char *copy);
+/* For SIGSEGV. */
+_Noreturn void report_crash(const struct zone *zones, size_t count, const char *address);
 void verify_readable(struct step step);
 
 /* model_content.c. Operations return false if the step's pages did not allow them. */

@@ -85,6 +85,15 @@ static _Noreturn void report(const struct step *step, size_t index, const char *
     _exit(EXIT_WRONG_BYTE);
 }
 
+void report_crash(const struct zone *zones, size_t count, const char *address)
+{
+    for (const struct zone *zone = zones; zone < zones + count; zone++)
+        if (zone->start <= address && address < zone->start + ZONE_BYTES)
+            print_history(&zone->pages[(address - zone->start) / PAGE], (uint64_t[PAGE_WORDS]){1});
+    print_mapping(address);
+    die("SIGSEGV at %p", address);
+}
+
 static bool is_allowed(const struct page *page, const uint64_t *seen)
 {
     uint64_t expected[PAGE_WORDS];

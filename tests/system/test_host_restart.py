@@ -14,9 +14,12 @@ GROUP = {"share": "g"}
 def test_guests_that_share_and_page_outlive_the_host(lab, embedded):
     blade = None if embedded else lab.blade()
     host = lab.host(local="12M", blade=blade and blade.uri, scan_cpu=100)
+    host.set(local="64M")
     # The hot pages are the common ones, so frames stay in use while the rest is paged.
     guests = [Steady(host, f"g{seed}", GROUP, mib=20, seed=seed, common=25, hot=25, writes=0,
                      threads=2, busy=True, rate=5000) for seed in (1, 2)]
+    wait_saved(host, 5)
+    host.set(local="12M")
     for turn in range(3):
         reads = host.stat()["remote_reads"]
         host.wait_stat(lambda stat: len(stat["guests"]) == 2 and stat["shared_saved_bytes"] > MIB

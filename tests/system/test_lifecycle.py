@@ -1,7 +1,6 @@
 """What programs do to their whole process: fork, exec, daemonize, close, drop privileges."""
 
 import os
-import re
 from pathlib import Path
 
 import pytest
@@ -52,9 +51,10 @@ def test_the_pager_keeps_no_program_alive(host, actions):
 
 def test_no_thread_keeps_privileges_that_the_program_dropped(host):
     guest, pid = paused_at_the_end(host, "drop-privileges")
-    for task in Path(f"/proc/{pid}/task").iterdir():
-        uids = re.search(r"^Uid:(.*)", (task / "status").read_text(), re.MULTILINE).group(1)
-        assert set(uids.split()) == {str(NOBODY)}
+    statuses = list(Path(f"/proc/{pid}/task").glob("*/status"))
+    assert len(statuses) > 1
+    nobody = "\nUid:" + f"\t{NOBODY}" * 4
+    wait_until(lambda: all(nobody in path.read_text() for path in statuses), "every thread's uid")
     guest.finish()
 
 

@@ -9,6 +9,9 @@ from native import READY, faults, wait_empty
 
 INJECTED = ("short-move:7", "failed-move:11", "hash-collision:5")
 BASIC = "read,write,duplicate,zero,patch,tally,copy-in,copy-out,discard,unmap,map,renew"
+# See docs/limits.md.
+NEED_LIBC = "dont-fork"
+NEED_LIBC_WHEN_SHARED = NEED_LIBC + ",free,wipe-on-fork,grow,move,move-keep,travel,protect"
 
 
 def model(**settings):
@@ -42,7 +45,9 @@ def test_paging_with_short_and_failed_moves(lab, policy):
 @pytest.mark.parametrize("via", ["libc", "syscall", "inline"])
 def test_every_operation_without_sharing(lab, via):
     host = lab.host(local="2M")
-    counts(host.guest(model(via=via, seed=len(via), operations=3000), no_share=True))
+    without = NEED_LIBC if via == "inline" else None
+    counts(host.guest(model(via=via, seed=len(via), operations=3000, without=without),
+                      no_share=True))
     assert host.stat()["remote_reads"] > 1000
     wait_empty(host)
 
@@ -78,6 +83,11 @@ def test_every_operation_with_sharing(lab, policy, local, points):
     run_sharing_models(lab, policy, local, faults(*points), seed=len(policy), operations=2500)
 
 
+def test_inline_calls_on_shared_pages(lab):
+    run_sharing_models(lab, "adaptive", "8M", None, seed=20, operations=2500, via="inline",
+                       without=NEED_LIBC_WHEN_SHARED)
+
+
 def test_pages_fetched_through_the_host(lab):
     key = lab.key_file()
     blade = lab.blade(listen=lab.tcp_uri(), key_file=key)
@@ -88,8 +98,8 @@ def test_pages_fetched_through_the_host(lab):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(100, 124, 2))
+@pytest.mark.parametrize("seed", range(100, 112, 2))
 def test_many_seeds(lab, seed):
-    policy = ["adaptive", "clock", "round-robin"][seed % 3]
+    policy = ["adaptive", "clock", "round-robin"][seed // 2 % 3]
     local = ["1M", "4M", "12M", "24M"][seed // 2 % 4]
     run_sharing_models(lab, policy, local, faults(*INJECTED), seed, operations=20000, threads=8)

@@ -133,7 +133,7 @@ STRESSORS = {
     "vm": VM,
     "mmap": "--mmap-bytes 16M --mmap-ops 1",
     "mremap": "--mremap-bytes 16M --mremap-ops 1",
-    "malloc": "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 2000",
+    "malloc": "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 3000",
     # These two have little private memory of their own, so they run beside one that pages.
     "madvise": f"--madvise-ops 2 --vm 1 {VM}",
     "fork": f"--fork-ops 50 --vm 1 {VM}",
@@ -144,7 +144,9 @@ STRESSORS = {
 def test_stress_ng(lab, stressor):
     require_tools("stress-ng")
     # With CAP_SYS_ADMIN, the madvise stressor would poison pages of the machine's real memory.
+    # The padded heap makes every process large enough for a pager.
     guest = run_paged(lab, ["setpriv", "--bounding-set=-sys_admin",
+                            "env", f"MALLOC_TOP_PAD_={16 * MIB}",
                             "stress-ng", "--verify", "--oomable", "--temp-path", lab.dir,
                             f"--{stressor}", "1", *STRESSORS[stressor].split()], 4)
     log = guest.stdout + guest.stderr

@@ -1,13 +1,12 @@
 """Guests of users other than root, who get userfaultfd from a root host that admits them."""
 
 import grp
-import json
 import os
 
 import pytest
 
-from harness import MIB, options
-from native import READY, anonymous, as_user, public_copy, wait_empty, wait_saved
+from harness import MIB, options, wait_until
+from native import READY, anonymous, as_user, public_copy, wait_empty, wait_for_daemon, wait_saved
 
 # Accounts that every Debian system has.
 DAEMON, BIN, SYS = 1, 2, 3
@@ -36,11 +35,10 @@ def host(lab):
 def test_a_member_pages_and_forks(host, start):
     guest = start(host, DAEMON, ["lifecycle", "fork", "exec", "daemonize", "close-range", "pause"])
     assert guest.wait() == 0
-    host.wait_stat(lambda stat: "ready" in guest.stdout)
-    pid = json.loads(guest.stdout)["pid"]
+    pid = wait_for_daemon(guest)
     host.wait_stat(lambda stat: stat["remote_bytes"] > 11 * MIB and anonymous(pid) < 6 * MIB)
     guest.close_stdin()
-    host.wait_stat(lambda stat: "survived" in guest.stdout)
+    wait_until(lambda: "survived" in guest.stdout, "the daemon to verify its memory")
     wait_empty(host)
 
 
