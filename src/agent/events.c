@@ -6,6 +6,9 @@
 
 #include "agent/agent.h"
 #include "agent/faults.h"
+#include "agent/fetch.h"
+#include "agent/flights.h"
+#include "agent/parking.h"
 #include "agent/place.h"
 #include "agent/ranges.h"
 #include "agent/say.h"
@@ -106,14 +109,20 @@ void events_settle(void)
     }
 }
 
-/* The mover touches only local pages, but one may have been discarded behind our back. */
-static void serve_mover(void)
+/* The mover touches only local pages, but a raw call may have discarded or replaced one since. */
+static bool serve_mover(uintptr_t address)
 {
-    const struct page *page = table_find(state.movers_fault);
-    if (!page_is_blank(page) && page->state != PAGE_LOCAL)
+    const struct page *page = table_find(address);
+    if (page_is_blank(page) || page->state == PAGE_LOCAL)
+        return place_zeros_if_missing(address);
+    if (page->state == PAGE_PARKED)
+        return parking_return(address);
+    if (page->state == PAGE_LEAVING)
+        return flight_return_page(address);
+    if (page->state != PAGE_REMOTE)
         die("the program remapped memory without libc while it was being evicted", 0);
-    if (place_zeros_if_missing(state.movers_fault))
-        state.movers_fault = 0;
+    fetch_adjacent(&(struct fault){.address = address, .read_ns = now_ns()}, 1);
+    return page->state == PAGE_LOCAL;
 }
 
 void events_await_job(void (*job)(void))
@@ -126,9 +135,10 @@ void events_await_job(void (*job)(void))
             events_read();
         if (sources[1].revents)
             workers_clear_bell();
-        if (state.movers_fault)
-            serve_mover();
+        if (state.movers_fault && serve_mover(state.movers_fault))
+            state.movers_fault = 0;
     }
+    state.movers_fault = 0;
 }
 
 static void make_call(void)

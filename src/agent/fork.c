@@ -79,13 +79,25 @@ static long freeze(const struct call *unused)
     return 0;
 }
 
+/* A mapping that a raw call has just put in a region's place must stay inheritable. */
+static void stop_inheritance(void)
+{
+    for (;;) {
+        events_settle();
+        set_all_inheritable(false);
+        if (!uffd_layout_is_changing())
+            return;
+        set_all_inheritable(true);
+    }
+}
+
 void fork_wait_if_frozen(void)
 {
     if (!child_has_regions)
         return;
     futex_wait(&frozen, true);
     child_has_regions = false;
-    set_all_inheritable(false);
+    stop_inheritance();
     link_after_fork(false);
 }
 
