@@ -102,7 +102,7 @@ long layout_munmap(const struct call *call)
 /* It replaces mappings without raising an event. */
 long layout_shmat(const struct call *call)
 {
-    struct shmid_ds segment;
+    struct shmid_ds segment = {0};
     long result = SYS(shmctl, call->arguments[0], IPC_STAT, &segment);
     if (result == 0)
         result = events_call(call);
