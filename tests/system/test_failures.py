@@ -212,6 +212,7 @@ def test_the_private_host_and_blade_of_run_are_restarted(lab):
     wait_until(lambda: not lab.pids(), "the host and blade to go")
 
 
+@pytest.mark.long
 def test_the_failover_benchmark_reports_each_failure(lab):
     result = lab.memblade("bench", "failover", "--size", "16M", "--rounds", 1, "--duration",
                           "400ms", "--out", lab.path("results"), "--json", timeout=240)
