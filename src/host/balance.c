@@ -110,7 +110,8 @@ static struct claim claim_of(struct guest *guest, uint64_t now)
         .reachable = guest->socket.active,
         .allowance = guest->header->allowance,
     };
-    claim.active = claim.reachable && (faults != guest->faults_seen || guest->channel->out_of_room);
+    bool out_of_room = guest->channel && guest->channel->out_of_room;
+    claim.active = claim.reachable && (faults != guest->faults_seen || out_of_room);
     if (claim.resident <= claim.allowance || claim.resident < guest->resident_seen)
         guest->complied_ns = now;
     claim.stuck = now - guest->complied_ns > STUCK_AFTER_NS;

@@ -10,6 +10,19 @@ from native import READY, Steady, all_do, all_finish, resident, wait_empty, wait
 GROUP = {"share": "g"}
 
 
+def wait_for_paging(host, processes, pages):
+    """Until each guest is with this host, and has then read `pages` more from the blade."""
+    def reads(stat):
+        for process in processes:
+            assert process.running, process.stderr
+        by_pid = {guest["pid"]: guest["remote_reads"] for guest in stat["guests"]}
+        return [by_pid.get(process.pid, 0) for process in processes]
+
+    before = reads(host.wait_stat(lambda stat: all(reads(stat))))
+    return host.wait_stat(
+        lambda stat: all(now >= then + pages for now, then in zip(reads(stat), before)))
+
+
 @pytest.mark.parametrize("embedded", [False, True], ids=["shm-blade", "embedded"])
 def test_guests_that_share_and_page_outlive_the_host(lab, embedded):
     blade = None if embedded else lab.blade()
@@ -21,9 +34,8 @@ def test_guests_that_share_and_page_outlive_the_host(lab, embedded):
     wait_saved(host, 5)
     host.set(local="12M")
     for turn in range(3):
-        reads = host.stat()["remote_reads"]
-        host.wait_stat(lambda stat: len(stat["guests"]) == 2 and stat["shared_saved_bytes"] > MIB
-                       and stat["remote_reads"] > reads + 200)
+        wait_for_paging(host, [guest.process for guest in guests], 100)
+        host.wait_stat(lambda stat: stat["shared_saved_bytes"] > MIB)
         host.kill()
         for guest in guests:
             guest.process.send(f"write {turn * 1500} 300 3")
@@ -65,7 +77,7 @@ def test_the_next_host_frees_what_guests_left_meanwhile(lab, blade):
     wait_empty(host, blade)
 
 
-@pytest.mark.parametrize("restarts", [3, pytest.param(40, marks=pytest.mark.long)])
+@pytest.mark.parametrize("restarts", [5, pytest.param(100, marks=pytest.mark.long)])
 def test_the_model_agrees_across_restarts(lab, blade, restarts):
     host = lab.host(local="8M", blade=blade.uri, scan_cpu=100)
     guests = [host.guest([program("model"), "--seed", seed, "--operations", 1000, "--interactive",
@@ -74,9 +86,7 @@ def test_the_model_agrees_across_restarts(lab, blade, restarts):
         guest.expect(READY)
         guest.send("go")
     for _ in range(restarts):
-        reads = host.stat()["remote_reads"]
-        host.wait_stat(lambda stat: stat["remote_reads"] > reads + 2000
-                       or not all(guest.running for guest in guests))
+        wait_for_paging(host, guests, 500)
         host.restart(kill=True)
     for guest in guests:
         guest.close_stdin()

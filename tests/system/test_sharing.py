@@ -217,9 +217,7 @@ def test_a_hash_collision_shares_nothing_wrong(lab):
     wait_empty(host)
 
 
-@pytest.mark.parametrize("mib, limit", [
-    (32, 2000), pytest.param(320, None, marks=pytest.mark.long),
-])
+@pytest.mark.parametrize("mib, limit", [(32, 2000), (320, None)])
 def test_scattered_duplicates_reach_the_map_count_limit(lab, mib, limit):
     env = faults(f"map-limit:{limit}") if limit else None
     limit = limit or int(open("/proc/sys/vm/max_map_count").read())
