@@ -41,8 +41,8 @@ static void end_group(const char *leader, const char *manner)
     pid_t pid = (pid_t)strtol(leader, NULL, 10);
     int pidfd = open_process(pid);
     if (pidfd >= 0 && strcmp(manner, "graceful") == 0) {
-        kill(pid, SIGTERM);
         kill(pid, SIGCONT);
+        kill(pid, SIGTERM);
         wait_readable(pidfd, GRACE_NS);
     }
     kill(-pid, SIGKILL);

@@ -156,8 +156,8 @@ void private_host_pass_log_on(struct private_host *host, bool to_syslog)
 void private_host_remove(struct private_host *host, bool to_syslog)
 {
     if (host->pid) {
-        kill(host->pid, SIGTERM);
         kill(host->pid, SIGCONT);
+        kill(host->pid, SIGTERM);
     }
     for (uint64_t end_ns = now_ns() + STOP_PATIENCE_NS; !has_ended(host); sleep_ns(MILLISECONDS(1)))
         if (now_ns() > end_ns)

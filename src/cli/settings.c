@@ -240,5 +240,5 @@ void settings_read(int argc, char **argv, struct settings *settings)
     if (scopes & FOR_HOST_DAEMON)
         settings->host.embedded_blade_arguments =
             forward(&reading, FOR_POOL, default_capacity_flag(settings));
-    free(reading.choices);
+    settings->choices = reading.choices;
 }

@@ -43,6 +43,7 @@ struct settings {
     struct blade_options blade;
     struct admin_options admin;
     const char *config;
+    struct choice *choices; /* owns the text that was read from the config file */
 };
 
 /* `argv[0]` is the command's name. Handles --help. On bad input it says why and exits: 125 for

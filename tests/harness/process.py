@@ -110,8 +110,9 @@ class Process:
 
     def stop(self, timeout: float = DEADLINE) -> int:
         """SIGTERM, then the exit status."""
-        self.signal(signal.SIGTERM)
+        # In this order: a later SIGCONT can cancel the stop that LeakSanitizer waits for at exit.
         self.resume()
+        self.signal(signal.SIGTERM)
         return self.wait(timeout)
 
     def kill(self) -> None:
