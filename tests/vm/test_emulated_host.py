@@ -59,11 +59,11 @@ def test_four_kvm_guests_share(lab, image):
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-def test_verbs_over_soft_roce(lab, image):
-    disk = Disk(lab, mib=64)
+def test_verbs_over_soft_roce(lab):
+    disk = Disk(lab, mib=32)
     driver = "/etc/libibverbs.d/rxe.driver"
     machine = EmulatedHost(
-        lab, image, drives=[disk.drive()], flavour="generic", programs=["rdma"],
+        lab, drives=[disk.drive()], flavour="generic", programs=["rdma", "dd"],
         modules=["dummy", "crc32_generic", "rdma_rxe", "rdma_ucm"], files={driver: driver},
         libraries=[*Path("/usr/lib/x86_64-linux-gnu/libibverbs").glob("librxe-*.so"),
                    "/usr/lib/x86_64-linux-gnu/libfabric.so.1"])
@@ -74,12 +74,14 @@ def test_verbs_over_soft_roce(lab, image):
     machine.background(["memblade", "blade", "--listen", uri, "--capacity=512M", key], "blade")
     blade_stat = f"memblade stat --blade '{uri}' {key} --json"
     machine.wait_shell(blade_stat)
-    machine.start_host("--local", "48M", "--blade", uri, key)
+    machine.start_host("--local", "8M", "--blade", uri, key)
 
-    guest = boot_and_load(machine)
-    assert guest.checksum("vda", SLOW) == disk.checksum
-    assert machine.stat()["remote_reads"] * PAGE >= 16 * MIB
-    assert json.loads(machine.shell(blade_stat))["stored_bytes"] >= 16 * MIB
+    # dd holds the whole disk in one buffer before it writes any of it.
+    copy = " ".join([*machine.run_prefix(), "dd if=/dev/vda bs=32M iflag=fullblock status=none"])
+    assert machine.shell(f"{copy} | md5sum", timeout=SLOW).split()[-2] == disk.checksum
+    remote_reads = machine.stat()["remote_reads"]
+    assert remote_reads * PAGE >= 16 * MIB
+    assert json.loads(machine.shell(blade_stat))["gets"] < remote_reads, "no one-sided reads"
     counters = machine.shell("rdma statistic show link rxe0/1").split()
     print(*counters)
     assert int(counters[counters.index("rcvd_pkts") + 1]) >= 32 * MIB // PAGE

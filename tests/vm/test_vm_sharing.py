@@ -27,7 +27,7 @@ def pages_in_use(vms, digests):
 def test_four_guests_share_what_they_have_in_common(lab, image, monkeypatch):
     if int(Path("/proc/sys/vm/max_map_count").read_text()) > USUAL_MAP_LIMIT:
         monkeypatch.setenv("MEMBLADE_FAULTS", f"map-limit:{USUAL_MAP_LIMIT}")
-    host = lab.host(local="2G")
+    host = lab.host(local="2G", scan_cpu=100)
     files = Disk(lab, mib=32)
     vms = [Vm(lab, image, drives=[files.drive()], prefix=host.run_prefix(share="fleet"))
            for _ in range(4)]

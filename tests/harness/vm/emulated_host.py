@@ -19,6 +19,10 @@ from .qemu import QEMU, Vm, chardevs_of, qemu_command
 MEMBLADE_FILES = ("memblade", "memblade-tool", "libmemblade-agent.so")
 FIRMWARE = ("/usr/share/seabios/bios-256k.bin", "/usr/share/qemu/pvh.bin",
             "/usr/share/qemu/kvmvapic.bin", "/usr/share/qemu/linuxboot_dma.bin")
+# Without the features that are slow to emulate. Its clock counts instructions, so that timer
+# ticks and time-outs inside do not depend on how busy the real machine is.
+PROCESSOR = ("-cpu", "max,la57=off,erms=off,fsrm=off,smap=off,smep=off,pku=off,pks=off,"
+             "xsave=off,avx=off,avx2=off", "-icount", "shift=0,sleep=on")
 
 
 class EmulatedHost(Vm):
@@ -38,7 +42,7 @@ class EmulatedHost(Vm):
             files |= {"/guest/vmlinux": guest_image.kernel, "/guest/initrd": guest_image.initrd}
             files |= {f"/guest/{Path(path).name}": path for path in FIRMWARE}
         super().__init__(lab, Image(lab, programs, libraries, files, modules, flavour), mib,
-                         drives, ["-cpu", "max", *_forward(self._free_ports), *arguments])
+                         drives, [*PROCESSOR, *_forward(self._free_ports), *arguments])
 
     def background(self, argv: Sequence[Any], name: str) -> None:
         """Starts a command whose output, and at last its status, go to the console."""
