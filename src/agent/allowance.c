@@ -18,7 +18,7 @@
 static struct {
     uint64_t credit; /* earned by evicting while in debt, so that a deep cut stalls no fault */
     uint64_t stalled_since_ns;
-    uint64_t asked_at;
+    uint64_t asked_for;
     uint64_t inherited;
     uint64_t grace_ends_ns;
 } state;
@@ -48,7 +48,7 @@ uint64_t allowance_room(void)
 uint64_t allowance_surplus(void)
 {
     uint64_t allowed = allowance_pages() + spare_pages();
-    uint64_t reserve = min_u64(RESERVE_PAGES, allowed / 8);
+    uint64_t reserve = reserve_pages(allowed);
     return excess_u64(allowance_resident() + reserve, allowed + table_totals.pages[PAGE_LEAVING]);
 }
 
@@ -103,10 +103,12 @@ void allowance_publish(void)
                           state.stalled_since_ns && faults_are_waiting(), memory_order_relaxed);
 
     uint64_t allowed = allowance_pages();
+    /* Once when room runs low, and once more when it has run out. */
+    uint64_t need = allowed + (allowance_room() == 0);
     if (allowance_room() > allowed / 4) {
-        state.asked_at = 0;
-    } else if (state.asked_at != allowed && spare_pages() > 0) {
-        state.asked_at = allowed;
+        state.asked_for = 0;
+    } else if (state.asked_for != need && spare_pages() > 0) {
+        state.asked_for = need;
         link_ring();
     }
 }

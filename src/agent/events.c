@@ -82,7 +82,7 @@ static void apply(const struct uffd_msg *event)
         range_discarded(event->arg.remove.start, event->arg.remove.end);
 }
 
-void events_read(void)
+bool events_read(void)
 {
     static struct uffd_msg messages[32];
     long length = SYS(read, uffd, messages, sizeof(messages));
@@ -95,6 +95,7 @@ void events_read(void)
         else
             faults_add(message);
     }
+    return length > 0;
 }
 
 void events_settle(void)

@@ -15,7 +15,8 @@ struct call {
 
 long call_directly(const struct call *call);
 
-void events_read(void);
+/* Whether there was anything to read. */
+bool events_read(void);
 /* Reads until no change of layout is under way. */
 void events_settle(void);
 void events_await_job(void (*job)(void));

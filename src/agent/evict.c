@@ -1,7 +1,5 @@
 #include "agent/evict.h"
 
-#include <string.h>
-
 #include "agent/agent.h"
 #include "agent/allowance.h"
 #include "agent/link.h"
@@ -10,7 +8,10 @@
 #include "agent/records.h"
 #include "agent/regions.h"
 #include "agent/say.h"
+#include "agent/sift.h"
+#include "agent/staging.h"
 #include "agent/table.h"
+#include "agent/waiting.h"
 #include "base/clock.h"
 
 #define LEAVES_PER_STEP 64
@@ -22,6 +23,7 @@ static struct {
     uint64_t resting_until_ns;
     bool refused; /* the last answer: probe gently */
     uint32_t evictions;
+    size_t batch, sifted; /* among the oldest parked pages */
     uintptr_t protected[16];
     size_t next_protected;
 } state;
@@ -87,7 +89,7 @@ static size_t pick_victims(uintptr_t *victims, size_t wanted)
     return count;
 }
 
-static void note_eviction(struct page *page)
+void evict_note_eviction(struct page *page)
 {
     page->evicted_at = state.evictions++;
     count_figure(FIGURE_EVICTIONS, 1);
@@ -111,72 +113,92 @@ void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
         page->life = 0;
 }
 
-/* Hashes only find candidates, here too. */
-static bool is_unchanged(const struct page *page, const void *bytes)
-{
-    static char stored[PAGE_BYTES];
-    return page->hold && agent.channel->terms.keep_copies &&
-           record_at(page->record)->checksum == page_checksum(bytes) &&
-           record_read(page->record, stored) && memcmp(stored, bytes, PAGE_BYTES) == 0;
-}
-
-static void send_away(void *flight, uintptr_t address, const void *bytes)
-{
-    state.idle_laps = 0;
-    if (page_is_zero(bytes)) {
-        page_release_hold(table_change(address, ON_FOUND_ZERO));
-    } else if (is_unchanged(table_find(address), bytes)) {
-        note_eviction(table_change(address, ON_STORED));
-    } else {
-        uint32_t hold = hold_create();
-        if (!hold)
-            die("a guest can keep at most 896 GiB of remote and shared pages", 0);
-        flight_carry(flight, address, bytes, hold);
-    }
-}
-
-static void evict_batch(struct flight *flight, size_t wanted)
+static void park_victims(size_t wanted)
 {
     uintptr_t victims[REQUEST_PAGES];
+    bool is_clock = agent.policy == POLICY_CLOCK;
     uint64_t start_ns = now_ns();
     size_t count = 0;
-    if (agent.policy == POLICY_CLOCK) {
+    if (is_clock) {
         count = pick_victims(victims, min_u64(REQUEST_PAGES, parking_vacancies()));
-        staging_take(victims, count, parking_add, NULL);
+        parking_add(victims, count);
         if (count > 0 && parking_vacancies() > 0 && allowance_room() > 0)
             wanted = 0;
     } else if (parking_span() == 0) {
         count = pick_victims(victims, wanted);
     }
     count_figure(FIGURE_VICTIM_SELECTION_NS, now_ns() - start_ns);
-    if (parking_span() > 0)
-        parking_take_oldest(wanted, send_away, flight);
-    else
-        staging_take(victims, count, send_away, flight);
+    if (!is_clock && count > 0)
+        parking_add_briefly(victims, count);
+    state.batch = min_u64(wanted, parking_span());
+    state.sifted = 0;
+}
+
+static bool begin_batch(void)
+{
+    uint64_t surplus = allowance_surplus();
+    size_t wanted = min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
+    state.refused &= surplus > 0;
+    if (surplus < wanted || (state.refused && flights_are_storing()))
+        return false;
+    park_victims(wanted);
+    if (state.batch > 0) {
+        state.idle_laps = 0;
+        return true;
+    }
+    parking_drop_oldest(0);
+    if (state.idle_laps > MAX_LIFE + 2) {
+        state.idle_laps = 0;
+        state.resting_until_ns = agent.now_ns + REST_NS;
+    }
+    return true;
+}
+
+static bool send_batch(void)
+{
+    struct flight *flight = flight_prepare(VERB_STORE);
+    if (!flight)
+        return false;
+    for (size_t i = 0; i < state.batch; i++) {
+        const struct parked *parked = parking_at(i);
+        if (!parked->address)
+            continue;
+        uint32_t hold = hold_create();
+        if (!hold)
+            die("a guest can keep at most 896 GiB of remote and shared pages", 0);
+        flight_carry(flight, parked->address, parked->bytes, hold);
+    }
+    if (flight->count > 0)
+        flight_send(flight);
+    parking_drop_oldest(state.batch);
+    allowance_note_departures(state.batch - flight->count);
+    state.batch = 0;
+    return true;
+}
+
+/* False if there is nothing to do for now. */
+static bool advance_batch(void)
+{
+    if (state.batch == 0)
+        return begin_batch();
+    if (state.sifted == state.batch)
+        return send_batch();
+    state.sifted = sift_parked(state.sifted, state.batch);
+    return true;
 }
 
 uint64_t evict_step(void)
 {
     if (agent.now_ns < state.resting_until_ns)
         return state.resting_until_ns;
-    uint64_t surplus = allowance_surplus();
-    size_t batch = min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
-    state.refused &= surplus > 0;
-    if (surplus < batch || agent.holding_still || !link_is_up() ||
-        (state.refused && flights_are_storing()))
+    if (agent.holding_still || !link_is_up())
         return UINT64_MAX;
-    struct flight *flight = flight_prepare(VERB_STORE);
-    if (!flight)
-        return UINT64_MAX;
-    uint64_t resident = allowance_resident();
-    evict_batch(flight, batch);
-    allowance_note_departures(excess_u64(resident, allowance_resident()));
-    if (flight->count > 0)
-        flight_send(flight);
-    if (state.idle_laps > MAX_LIFE + 2) {
-        state.idle_laps = 0;
-        state.resting_until_ns = agent.now_ns + REST_NS;
-    }
+    /* In slices, the work fits between faults. That needs room to spare. */
+    bool in_slices = waiting_is_spinning() && allowance_room() > REQUEST_PAGES;
+    do {
+        if (!advance_batch())
+            return UINT64_MAX;
+    } while (state.batch > 0 && !in_slices);
     return 0;
 }
 
@@ -191,7 +213,7 @@ bool evict_finish(struct flight *flight)
             continue;
         struct page *page = table_change(address, ON_STORED);
         flight_hand_over(flight, i, page);
-        note_eviction(page);
+        evict_note_eviction(page);
         stored++;
     }
     count_figure(FIGURE_REMOTE_WRITES, stored);

@@ -14,5 +14,6 @@ void evict_protect(uintptr_t address);
 /* Counts a remote page's return. `wanted` is false for one that was only read ahead. */
 void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted);
 /* The page was wanted before it had even left. */
+void evict_note_eviction(struct page *page);
 void evict_note_quick_return(struct page *page);
 void evict_publish_victim_age(void);

@@ -47,6 +47,7 @@ static bool serve(const struct fault *fault)
     case PAGE_LOCAL:
         return place_zeros_if_missing(fault->address);
     case PAGE_PARKED:
+        evict_note_quick_return(table_find(fault->address));
         return parking_return(fault->address);
     case PAGE_LEAVING:
         evict_note_quick_return(table_find(fault->address));

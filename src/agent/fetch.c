@@ -12,8 +12,6 @@
 #include "agent/uffd.h"
 #include "base/clock.h"
 
-#define RUN_PAGES 16 /* small enough to stay in cache between the read and the copy */
-
 static struct stream streams[32];
 
 /* The faulting page first, then the remote ones that the thread seems to be heading for. */
@@ -41,35 +39,42 @@ static void settle(uintptr_t address, bool from_blade)
     scan_note_return(address);
 }
 
-/* Reads and maps the adjacent pages at the start of `addresses`. Returns how many, or -1 if the
- * first needs the host. */
-static long fetch_run_directly(const uintptr_t *addresses, size_t count, const struct fault *fault)
+/* Maps the adjacent pages at the start of `addresses`, and returns how many. */
+static size_t place_run(const uintptr_t *addresses, struct reading run, const struct fault *fault)
 {
-    static _Alignas(4096) char bytes[RUN_PAGES][PAGE_BYTES];
-    enum record_source sources[RUN_PAGES];
-    struct page before[RUN_PAGES];
-    size_t run = 0;
-    for (; run < min_u64(count, RUN_PAGES); run++) {
-        if (addresses[run] != addresses[0] + run * PAGE_BYTES)
-            break;
-        before[run] = *table_find(addresses[run]);
-        sources[run] = record_read(before[run].record, bytes[run]);
-        if (sources[run] == SOURCE_NONE)
-            break;
-    }
-    if (run == 0)
-        return -1;
-    size_t placed = place_pages(addresses[0], bytes, run);
-    for (size_t i = 0; i < placed && i < run; i++) {
+    uint32_t evicted_at[READING_PAGES];
+    size_t count = 0;
+    for (; count < run.count && addresses[count] == addresses[0] + count * PAGE_BYTES; count++)
+        evicted_at[count] = table_find(addresses[count])->evicted_at;
+    size_t placed = place_pages(addresses[0], run.pages, count);
+    for (size_t i = 0; i < placed && i < count; i++) {
         bool wanted = addresses[i] == fault->address;
-        if (sources[i] == SOURCE_BLADE) {
-            evict_note_refault(table_find(addresses[i]), before[i].evicted_at, wanted);
-            if (wanted)
-                faults_note_latency(fault->read_ns);
-        }
-        settle(addresses[i], sources[i] == SOURCE_BLADE);
+        if (run.from_blade)
+            evict_note_refault(table_find(addresses[i]), evicted_at[i], wanted);
+        if (run.from_blade && wanted)
+            faults_note_latency(fault->read_ns);
+        settle(addresses[i], run.from_blade);
     }
-    return (long)placed;
+    return placed;
+}
+
+/* Reads and maps the first few pages. Returns how many, or -1 if the first needs the host. */
+static long fetch_directly(const uintptr_t *addresses, size_t count, const struct fault *fault)
+{
+    uint32_t records[READING_PAGES];
+    count = min_u64(count, READING_PAGES);
+    for (size_t i = 0; i < count; i++)
+        records[i] = table_find(addresses[i])->record;
+    struct reading rest = records_read(records, count);
+    if (rest.count == 0)
+        return -1;
+    size_t done = 0;
+    for (size_t placed = 1; rest.count > 0 && placed > 0; done += placed) {
+        placed = place_run(addresses + done, rest, fault);
+        rest.pages += placed * PAGE_BYTES;
+        rest.count -= placed;
+    }
+    return (long)done;
 }
 
 static bool ask_host(const uintptr_t *addresses, size_t count, const struct fault *fault)
@@ -90,12 +95,12 @@ static bool ask_host(const uintptr_t *addresses, size_t count, const struct faul
 
 static bool fetch_pages(const uintptr_t *addresses, size_t count, const struct fault *fault)
 {
-    long placed = fetch_run_directly(addresses, count, fault);
+    long placed = fetch_directly(addresses, count, fault);
     if (placed < 0)
         return ask_host(addresses, count, fault);
     size_t done = 0;
     while (placed > 0 && (done += (size_t)placed) < count)
-        placed = fetch_run_directly(addresses + done, count - done, fault);
+        placed = fetch_directly(addresses + done, count - done, fault);
     return done > 0;
 }
 

@@ -74,8 +74,7 @@ void flight_send(struct flight *flight)
 
 bool flight_is_answered(const struct flight *flight)
 {
-    return flight->active && atomic_load_explicit(&flight_request(flight)->phase,
-                                                  memory_order_acquire) == PHASE_ANSWERED;
+    return flight->active && atomic_load(&flight_request(flight)->phase) == PHASE_ANSWERED;
 }
 
 void flight_end(struct flight *flight)
@@ -133,6 +132,14 @@ bool flights_are_storing(void)
 {
     for (size_t i = 0; i < STORE_REQUESTS; i++)
         if (flights[i].active)
+            return true;
+    return false;
+}
+
+bool flights_have_answer(void)
+{
+    for (size_t i = 0; i < CHANNEL_REQUESTS; i++)
+        if (flight_is_answered(&flights[i]))
             return true;
     return false;
 }

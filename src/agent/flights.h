@@ -45,6 +45,7 @@ bool flight_return_all(struct flight *flight);
 void flight_hand_over(struct flight *flight, uint32_t index, struct page *page);
 
 bool flights_are_storing(void);
+bool flights_have_answer(void);
 /* Gives the memory of idle flights back to the kernel. */
 void flights_trim(void);
 void flights_abandon_in_child(void);

@@ -6,7 +6,7 @@ agent_sources = [base_freestanding, proto_freestanding, agent_tables, files(
   'fetch.c', 'flights.c', 'fork.c', 'frames.c', 'hooks.c', 'intercept.c', 'layout.c', 'libc.c',
   'link.c', 'own_memory.c', 'pager.c', 'parking.c', 'place.c', 'policy.c', 'proc.c',
   'protection.c', 'qemu.c', 'ranges.c', 'records.c', 'remap.c', 'say.c', 'scan.c', 'share.c',
-  'splice.c', 'staging.c', 'start.c', 'threads.c', 'uffd.c',
+  'sift.c', 'splice.c', 'staging.c', 'start.c', 'threads.c', 'uffd.c', 'waiting.c',
 )]
 agent_args = []
 agent_link_args = ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,--exclude-libs,ALL']

@@ -24,6 +24,7 @@
 #include "agent/table.h"
 #include "agent/threads.h"
 #include "agent/uffd.h"
+#include "agent/waiting.h"
 #include "base/clock.h"
 #include "base/syscall.h"
 
@@ -90,14 +91,6 @@ static uint64_t do_chores(void)
     return state.chores_ns;
 }
 
-static void wait_until(uint64_t due_ns)
-{
-    struct timespec patience = to_timespec(excess_u64(due_ns, now_ns()));
-    state.sources[FROM_HOST].fd = link_socket();
-    SYS(ppoll, state.sources, SOURCES, &patience);
-    agent.now_ns = now_ns();
-}
-
 static void note_activity(void)
 {
     state.active_ns = agent.now_ns;
@@ -107,10 +100,6 @@ static void note_activity(void)
 
 static void take_input(void)
 {
-    if (state.sources[FROM_FAULTS].revents) {
-        note_activity();
-        events_read();
-    }
     if (state.sources[FROM_HOST].revents)
         link_receive();
     if (state.sources[FROM_WORKERS].revents)
@@ -180,7 +169,10 @@ static int pager_main(void *unused)
     const char *problem = state.problem = set_up();
     futex_set(&state.starting, false);
     while (!problem) {
-        wait_until(work());
+        uint64_t due_ns = work();
+        state.sources[FROM_HOST].fd = link_socket();
+        if (wait_for_input(state.sources, SOURCES, due_ns))
+            note_activity();
         take_input();
     }
     return 0;

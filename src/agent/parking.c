@@ -6,15 +6,19 @@
 #include "agent/allowance.h"
 #include "agent/own_memory.h"
 #include "agent/place.h"
+#include "agent/staging.h"
 #include "agent/table.h"
 #include "base/syscall.h"
+#include "proto/channel.h"
 
 #define RING_PAGES ((size_t)65536)
 
 static struct {
-    char (*bytes)[PAGE_BYTES];
-    uintptr_t *addresses;
-    uint64_t oldest, next;
+    struct parked *places;
+    char (*copies)[PAGE_BYTES];
+    size_t copy_room;
+    bool has_copies;
+    uint64_t oldest, next, longest;
 } ring;
 
 uint64_t parking_span(void)
@@ -24,7 +28,7 @@ uint64_t parking_span(void)
 
 uint64_t parking_table_bytes(void)
 {
-    return min_u64(ring.next, RING_PAGES) * sizeof(uintptr_t);
+    return min_u64(ring.longest, RING_PAGES) * sizeof(struct parked);
 }
 
 uint64_t parking_vacancies(void)
@@ -32,41 +36,80 @@ uint64_t parking_vacancies(void)
     return excess_u64(min_u64(RING_PAGES, allowance_pages() / 8 + 1), parking_span());
 }
 
-void parking_add(void *unused, uintptr_t address, const void *bytes)
+/* The room grows at most once, and the old one is never unmapped. */
+static void keep_copy(uint64_t number, size_t room)
+{
+    if (ring.copy_room < room) {
+        ring.copies = own_allocate(room * PAGE_BYTES);
+        ring.copy_room = room;
+    }
+    struct parked *place = &ring.places[number % RING_PAGES];
+    place->bytes = memcpy(ring.copies[number % RING_PAGES], place->bytes, PAGE_BYTES);
+    ring.has_copies = true;
+}
+
+static void park_in_staging(void *unused, uintptr_t address, const void *bytes)
 {
     (void)unused;
-    if (!ring.bytes) {
-        ring.bytes = own_allocate(RING_PAGES * PAGE_BYTES);
-        ring.addresses = own_allocate(RING_PAGES * sizeof(uintptr_t));
-    }
+    if (!ring.places)
+        ring.places = own_allocate(RING_PAGES * sizeof(*ring.places));
     uint32_t berth = (uint32_t)(ring.next++ % RING_PAGES);
-    memcpy(ring.bytes[berth], bytes, PAGE_BYTES);
-    ring.addresses[berth] = address;
+    ring.longest = max_u64(ring.longest, ring.next);
+    ring.places[berth] = (struct parked){address, bytes};
     table_change(address, ON_PARK)->berth = berth;
 }
 
-void parking_take_oldest(size_t count, take_page *take, void *context)
+static void park_copy(void *unused, uintptr_t address, const void *bytes)
 {
-    size_t first = ring.oldest % RING_PAGES;
-    count = min_u64(min_u64(count, parking_span()), RING_PAGES - first);
-    for (size_t berth = first; berth < first + count; berth++)
-        if (ring.addresses[berth])
-            take(context, ring.addresses[berth], ring.bytes[berth]);
-    ring.oldest += count;
-    if (count)
-        SYS(madvise, ring.bytes[first], count * PAGE_BYTES, MADV_DONTNEED);
+    park_in_staging(unused, address, bytes);
+    keep_copy(ring.next - 1, RING_PAGES);
+}
+
+static void leave_staging(void)
+{
+    for (uint64_t number = ring.oldest; number < ring.next; number++)
+        if (ring.places[number].address && staging_contains(ring.places[number].bytes))
+            keep_copy(number, REQUEST_PAGES);
+}
+
+void parking_add(const uintptr_t *addresses, size_t count)
+{
+    staging_take(addresses, count, park_copy, NULL);
+}
+
+void parking_add_briefly(const uintptr_t *addresses, size_t count)
+{
+    ring.oldest = ring.next = 0;
+    staging_lend(addresses, count, park_in_staging, leave_staging);
+}
+
+struct parked *parking_at(size_t position)
+{
+    return &ring.places[(ring.oldest + position) % RING_PAGES];
+}
+
+void parking_drop_oldest(size_t count)
+{
+    for (size_t run; count > 0; count -= run, ring.oldest += run) {
+        size_t first = ring.oldest % RING_PAGES;
+        run = min_u64(count, RING_PAGES - first);
+        if (ring.has_copies)
+            SYS(madvise, ring.copies[first], run * PAGE_BYTES, MADV_DONTNEED);
+    }
+    ring.has_copies &= parking_span() > 0;
+    staging_end_loan();
 }
 
 bool parking_return(uintptr_t address)
 {
-    uint32_t berth = table_find(address)->berth;
-    if (!place_pages(address, ring.bytes[berth], 1))
+    struct parked *place = &ring.places[table_find(address)->berth];
+    if (!place_pages(address, place->bytes, 1))
         return false;
-    ring.addresses[berth] = 0;
+    place->address = 0;
     return true;
 }
 
 void parking_readdress(const struct page *page, uintptr_t address)
 {
-    ring.addresses[page->berth] = address;
+    ring.places[page->berth].address = address;
 }

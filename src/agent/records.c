@@ -7,7 +7,6 @@
 #include "agent/own_memory.h"
 #include "agent/say.h"
 #include "base/syscall.h"
-#include "proto/arena_read.h"
 
 #define ANNOUNCE_AFTER 1024
 
@@ -73,18 +72,37 @@ const struct record *record_at(uint32_t number)
     return &view.table[number];
 }
 
-enum record_source record_read(uint32_t number, void *page)
+/* The frame may be punched meanwhile, but then the checksum fails. */
+static bool read_frame(uint32_t number, void *page)
 {
     const struct record *record = record_at(number);
-    /* The frame may be punched meanwhile, but then the checksum fails. */
-    if (record->filled &&
-        SYS(pread64, view.frames_fd, page, PAGE_BYTES, number * PAGE_BYTES) == PAGE_BYTES &&
-        page_checksum(page) == record->checksum)
-        return SOURCE_FRAME;
-    struct arena *arena = find_arena(record->arena);
-    if (arena && arena_read(&arena->reader, record->place, record->checksum, page))
-        return SOURCE_BLADE;
-    return SOURCE_NONE;
+    return record->filled &&
+           SYS(pread64, view.frames_fd, page, PAGE_BYTES, number * PAGE_BYTES) == PAGE_BYTES &&
+           page_checksum(page) == record->checksum;
+}
+
+static size_t read_slots(const uint32_t *numbers, size_t count, void *pages)
+{
+    struct arena *arena = find_arena(record_at(numbers[0])->arena);
+    struct arena_page wanted[READING_PAGES];
+    size_t run = 0;
+    for (; arena && run < count; run++) {
+        const struct record *record = record_at(numbers[run]);
+        if (record->arena != arena->number || (run > 0 && record->filled))
+            break;
+        wanted[run] = (struct arena_page){record->place, record->checksum};
+    }
+    return run ? arena_read_run(&arena->reader, wanted, run, pages) : 0;
+}
+
+struct reading records_read(const uint32_t *numbers, size_t count)
+{
+    static _Alignas(4096) char pages[READING_PAGES * PAGE_BYTES];
+    count = min_u64(count, READING_PAGES);
+    size_t frames = 0;
+    while (frames < count && read_frame(numbers[frames], pages + frames * PAGE_BYTES))
+        frames++;
+    return (struct reading){pages, frames ? frames : read_slots(numbers, count, pages), !frames};
 }
 
 bool record_is_in_arena(uint32_t number)

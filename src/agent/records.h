@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/states.h"
+#include "proto/arena_read.h"
 #include "proto/channel.h"
 
 /* Takes over both descriptors. */
@@ -11,14 +12,16 @@ void records_set_arena(uint32_t arena, int fd);
 int records_frames_fd(void);
 const struct record *record_at(uint32_t number);
 
-enum record_source {
-    SOURCE_NONE,
-    SOURCE_FRAME,
-    SOURCE_BLADE
+#define READING_PAGES ARENA_RUN_PAGES
+
+struct reading {
+    const char *pages; /* until the next reading */
+    size_t count;
+    bool from_blade; /* or else from frames */
 };
 
-/* Reads and verifies a record's content, if that needs no other process. */
-enum record_source record_read(uint32_t number, void *page);
+/* Reads and verifies the first few records, as far as that needs no other process. */
+struct reading records_read(const uint32_t *numbers, size_t count);
 bool record_is_in_arena(uint32_t number);
 
 /* 0 if the guest has reached the limit. */

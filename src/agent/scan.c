@@ -13,8 +13,8 @@
 #include "base/syscall.h"
 
 #define FIRST_LOOK_NS MILLISECONDS(300)
-#define RETURN_LOOK_NS SECONDS(8)
-#define MAX_ROUND 6
+#define RETURN_LOOK_NS SECONDS(20)
+#define MAX_ROUND 3                 /* each waits four times as long */
 #define PATROL_NS MILLISECONDS(700) /* for one leaf: writes to local pages raise no fault */
 #define SEARCH_PAUSE_NS MILLISECONDS(100)
 #define BURST_NS SECONDS(5) /* the allowance is an average over this long */
@@ -120,7 +120,7 @@ static void follow_up(struct leaf *leaf, bool changed, bool waiting)
 {
     if (changed || waiting) {
         leaf->scan_round = (uint8_t)min_u64(leaf->scan_round + 1U, MAX_ROUND);
-        schedule(leaf, FIRST_LOOK_NS << leaf->scan_round);
+        schedule(leaf, FIRST_LOOK_NS << 2 * leaf->scan_round);
     } else {
         leaf->scan_round = 0;
     }

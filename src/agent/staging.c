@@ -29,6 +29,7 @@ struct taking {
 static struct {
     uintptr_t area;
     size_t used;
+    void (*recall)(void); /* during a loan */
     uint64_t short_moves, failed_moves, dice;
     uint64_t maybe_inherited; /* pages that a fork may have left shared with another process */
     const uintptr_t *to_own;
@@ -37,6 +38,8 @@ static struct {
 
 static void staging_empty(void)
 {
+    if (state.recall)
+        state.recall();
     /* While registered, this would wait for us to read its event. */
     uffd_unregister(state.area, STAGING_PAGES * PAGE_BYTES);
     long result = SYS(madvise, state.area, STAGING_PAGES * PAGE_BYTES, MADV_DONTNEED_LOCKED);
@@ -162,9 +165,8 @@ static void take_singly(const uintptr_t *addresses, size_t count, const struct t
     }
 }
 
-void staging_take(const uintptr_t *addresses, size_t count, take_page *take, void *context)
+static void take_all(const uintptr_t *addresses, size_t count, struct taking taking)
 {
-    struct taking taking = {take, context};
     bool owned_all = state.maybe_inherited > 0;
     if (owned_all)
         own_pages(addresses, count);
@@ -181,8 +183,31 @@ void staging_take(const uintptr_t *addresses, size_t count, take_page *take, voi
         bool owned = owned_all;
         take_singly(addresses + i, length, &taking, &owned);
     }
+}
+
+void staging_take(const uintptr_t *addresses, size_t count, take_page *take, void *context)
+{
+    take_all(addresses, count, (struct taking){take, context});
     if (state.used)
         staging_empty();
+}
+
+void staging_lend(const uintptr_t *addresses, size_t count, take_page *take, void (*recall)(void))
+{
+    state.recall = recall;
+    take_all(addresses, count, (struct taking){take, NULL});
+}
+
+void staging_end_loan(void)
+{
+    state.recall = NULL;
+    if (state.used)
+        staging_empty();
+}
+
+bool staging_contains(const void *bytes)
+{
+    return (uintptr_t)bytes - state.area < STAGING_PAGES * PAGE_BYTES;
 }
 
 bool staging_may_be_huge(uintptr_t address)

@@ -9,6 +9,10 @@ typedef void take_page(void *context, uintptr_t address, const void *bytes);
 long staging_start(void);
 /* `addresses` are local pages. Those that cannot be taken now stay as they are. */
 void staging_take(const uintptr_t *addresses, size_t count, take_page *take, void *context);
+/* The same, but the bytes stay where they are until the loan ends or `recall` has returned. */
+void staging_lend(const uintptr_t *addresses, size_t count, take_page *take, void (*recall)(void));
+void staging_end_loan(void);
+bool staging_contains(const void *bytes);
 
 bool staging_may_be_huge(uintptr_t address);
 /* Turns the huge page at `address`, if it is one, into small ones. False if it is under DMA. */

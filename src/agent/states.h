@@ -7,7 +7,7 @@ enum page_state {
     PAGE_UNTOUCHED, /* reads as zeros */
     PAGE_DROPPED,   /* the same, but the guest had touched it */
     PAGE_LOCAL,     /* mapped; if the kernel says otherwise, it was discarded and is zeros */
-    PAGE_PARKED,    /* unmapped to see whether it is missed; the bytes are in the parking ring */
+    PAGE_PARKED,    /* unmapped; the bytes are in the parking ring */
     PAGE_LEAVING,   /* unmapped; the bytes are in a flight that the host has not answered */
     PAGE_REMOTE,    /* unmapped; the bytes are in its record, which other pages may hold too */
     PAGE_FETCHING,  /* remote, and asked for */

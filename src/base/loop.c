@@ -7,12 +7,15 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/spin.h"
 
 struct loop {
     int epoll;
     TAILQ_HEAD(timers, timer) timers; /* soonest first */
     struct epoll_event ready[64];
     int ready_count;
+    struct spinner spinner;
+    uint64_t awake_until_ns;
 };
 
 struct loop *loop_create(void)
@@ -85,13 +88,32 @@ static void run_timers(struct loop *loop)
     }
 }
 
+void loop_stay_awake(struct loop *loop)
+{
+    uint64_t now = now_ns();
+    if (spin_is_welcome(&loop->spinner, now))
+        loop->awake_until_ns = now + SPIN_NS;
+}
+
+static int wait_for_events(struct loop *loop, uint64_t patience_ns)
+{
+    uint64_t now = now_ns(), due_ns = now + patience_ns;
+    while (now < min_u64(loop->awake_until_ns, due_ns)) {
+        int count = epoll_wait(loop->epoll, loop->ready, COUNT_OF(loop->ready), 0);
+        if (count != 0)
+            return count;
+        now = spin_give_way(&loop->spinner, now);
+    }
+    struct timespec timeout = to_timespec(excess_u64(due_ns, now));
+    return epoll_pwait2(loop->epoll, loop->ready, COUNT_OF(loop->ready), &timeout, NULL);
+}
+
 void loop_step(struct loop *loop, uint64_t patience_ns)
 {
     struct timer *soonest = TAILQ_FIRST(&loop->timers);
     if (soonest)
         patience_ns = min_u64(patience_ns, excess_u64(soonest->due_ns, now_ns()));
-    struct timespec timeout = to_timespec(patience_ns);
-    int count = epoll_pwait2(loop->epoll, loop->ready, COUNT_OF(loop->ready), &timeout, NULL);
+    int count = wait_for_events(loop, patience_ns);
     loop->ready_count = count < 0 ? 0 : count;
     for (int i = 0; i < loop->ready_count; i++) {
         struct watch *watch = loop->ready[i].data.ptr;

@@ -35,5 +35,7 @@ void loop_unwatch(struct loop *loop, struct watch *watch);
 void loop_start_timer(struct loop *loop, struct timer *timer, uint64_t delay_ns);
 void loop_stop_timer(struct loop *loop, struct timer *timer);
 
+/* Says that an event is likely within microseconds, so that the loop may spin for it. */
+void loop_stay_awake(struct loop *loop);
 /* Waits at most `patience_ns`, then runs what is ready. */
 void loop_step(struct loop *loop, uint64_t patience_ns);

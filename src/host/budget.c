@@ -18,7 +18,7 @@ struct plan {
 /* A guest that evicts ahead of need stays about this far below its allowance. */
 static uint64_t margin_above(uint64_t pages)
 {
-    return min_u64(RESERVE_PAGES, pages / 7) + min_u64(BATCH, pages / 16);
+    return reserve_pages(pages + pages / 7) + min_u64(BATCH, pages / 16);
 }
 
 static uint64_t margin(const struct claim *claim)
@@ -71,13 +71,26 @@ static uint64_t free_pages(const struct plan *plan)
     return excess_u64(plan->budget->limit, committed);
 }
 
+static uint64_t unused(const struct plan *plan, const struct claim *claim)
+{
+    uint64_t needed = max_u64(plan->floor, claim->resident + margin(claim));
+    return claim->reachable && !is_pressed(claim) ? excess_u64(claim->allowance, needed) : 0;
+}
+
 static void reclaim_unused(struct plan *plan)
 {
+    for (size_t i = 0; i < plan->count; i++)
+        plan->claims[i].allowance -= unused(plan, &plan->claims[i]);
+}
+
+/* What others leave unused counts too, or a guest would evict before it has been reclaimed. */
+static void tell_spare(const struct plan *plan, uint64_t free)
+{
+    for (size_t i = 0; i < plan->count; i++)
+        free += unused(plan, &plan->claims[i]);
     for (size_t i = 0; i < plan->count; i++) {
         struct claim *claim = &plan->claims[i];
-        uint64_t needed = max_u64(plan->floor, claim->resident + margin(claim));
-        if (claim->reachable && !is_pressed(claim))
-            claim->allowance = min_u64(claim->allowance, needed);
+        claim->spare = min_u64(free - unused(plan, claim), room_to_grow(claim));
     }
 }
 
@@ -173,6 +186,5 @@ void budget_plan(struct budget *budget, struct claim *claims, size_t count)
     }
     if (needy && is_pressed(needy))
         make_room_for(&plan, needy);
-    for (size_t i = 0; i < count; i++)
-        claims[i].spare = min_u64(free, room_to_grow(&claims[i]));
+    tell_spare(&plan, free);
 }

@@ -40,7 +40,8 @@ void connection_ring(struct guest *guest)
 void connection_answer(struct guest *guest, size_t index)
 {
     channel_answer(guest->channel, index);
-    connection_ring(guest);
+    if (!guest->channel->watching)
+        connection_ring(guest);
 }
 
 void connection_grant_arena(struct guest *guest, uint32_t arena)

@@ -147,6 +147,13 @@ static void resume_fills(const struct group *group)
             paging_resume(&guest->jobs[i]);
 }
 
+/* A pager that spins is being kept busy, and its reads come back to back. */
+static void stay_awake_for(const struct guest *guest)
+{
+    if (guest->channel->watching)
+        loop_stay_awake(guest->host->loop);
+}
+
 static void finish_get(struct vault_request *transfer)
 {
     struct job *job = CONTAINER_OF(transfer, struct job, transfer);
@@ -162,6 +169,7 @@ static void finish_get(struct vault_request *transfer)
     }
     end_get(job);
     answer(job);
+    stay_awake_for(guest);
     if (job->verb == VERB_FILL) {
         resume_fills(guest->group);
         balance_soon(guest->host);
@@ -196,6 +204,7 @@ static void start_get(struct job *job)
     }
     job->stage = JOB_GETTING;
     vault_get(group->host->vault, &job->transfer);
+    stay_awake_for(job->guest);
 }
 
 void paging_start(struct job *job, const struct request *request)

@@ -32,7 +32,6 @@ struct record {
 
 #define REQUEST_PAGES 64
 #define SHARE_PAGES 512
-#define RESERVE_PAGES 384 /* the most that a guest evicts ahead of need */
 #define STORE_REQUESTS 4
 #define READ_REQUESTS 8
 #define SHARE_REQUEST (STORE_REQUESTS + READ_REQUESTS) /* the index of the one large request */
@@ -81,6 +80,12 @@ struct terms {
     _Atomic uint32_t scan_ppm;    /* this guest's part of a core for scanning */
 };
 
+/* How far a guest evicts ahead of need. */
+static inline uint64_t reserve_pages(uint64_t allowance)
+{
+    return min_u64(min_u64(allowance / 8, 64 + allowance / 128), 384);
+}
+
 /* Runs for which a frame has just been made from another guest's pages. */
 #define HINT_COUNT 1024
 struct hints {
@@ -99,6 +104,9 @@ struct channel {
     _Alignas(64) _Atomic uint64_t hazard;
     _Atomic uint64_t victim_ns;   /* since when the next victim has been local */
     _Atomic uint32_t out_of_room; /* a fault is waiting for a larger allowance */
+    /* Answers need no ring. The agent clears this and then looks for answers; the host answers and
+     * then reads this. One sees the other. */
+    _Atomic uint32_t watching;
     struct figures figures;
     struct hints hints;
     struct request requests[CHANNEL_REQUESTS];
@@ -113,8 +121,8 @@ static inline char *channel_data(struct channel *channel, size_t request, size_t
 
 static inline void channel_answer(struct channel *channel, size_t request)
 {
-    /* Release: the agent must see the answers and data first. */
-    atomic_store_explicit(&channel->requests[request].phase, PHASE_ANSWERED, memory_order_release);
+    /* The agent must see the answers and data first, and `watching` is read after. */
+    atomic_store(&channel->requests[request].phase, PHASE_ANSWERED);
 }
 
 /* Copies out request `index` and checks the copy. Returns 1, 0 if nothing is asked there, or

@@ -50,6 +50,13 @@ def test_an_idle_guest_gives_its_memory_to_a_busy_one(lab, policy):
     all_finish(idle, busy)
 
 
+def test_nothing_is_evicted_while_others_leave_room_unused(lab):
+    host = lab.host(local="64M")
+    guests = [Steady(host, f"g{i}", PRIVATE, mib=13, seed=i) for i in range(4)]
+    assert host.stat()["evictions"] == 0
+    all_finish(*guests)
+
+
 def test_the_policies_that_watch_keep_hot_pages(lab):
     reads = {}
     for policy in POLICIES:

@@ -174,13 +174,13 @@ def test_guests_of_different_groups_share_nothing(host, blade, runs):
     all_finish(*apart, *together)
 
 
-def test_everyone_writes_to_every_shared_page_at_once(lab, blade):
+def test_everyone_writes_to_every_shared_page_at_once(host, blade):
     budget = 48 * MIB
-    host = lab.host(local=budget, blade=blade.uri, scan_cpu=100)
     guests = []
     for seed in range(5):
         guests.append(twin(host, seed))
         wait_saved(host, seed * SIZE)
+    host.set(local=budget)
     all_do(guests, "write")
     assert resident(*(guest.pid for guest in guests)) <= 1.05 * budget + len(guests) * MIB / 2
     stat = host.wait_stat(lambda stat: stat["remote_bytes"] >= 5 * SIZE * MIB - budget)

@@ -280,6 +280,32 @@ static void test_places_outlive_compaction_but_not_their_slot(void **state)
     assert_int_equal(pool.arena_count, 0);
 }
 
+static void test_a_run_is_read_up_to_its_first_stale_place(void **state)
+{
+    (void)state;
+    static char pages[ARENA_RUN_PAGES][PAGE_BYTES];
+    char page[PAGE_BYTES];
+    struct arena_page wanted[KEYS];
+    struct arena_reader reader;
+    assert_true(reopen(NULL));
+    struct holding *holding = holding_for(0);
+    /* The first half does not compress, so it lies side by side. */
+    for (uint32_t key = 0, content = 0; key < KEYS; key++, content += key < KEYS / 2 ? 2 : 1)
+        wanted[key] = (struct arena_page){arena_place(holding->arena, put(key, content)),
+                                          make_page(page, content)};
+    for (uint32_t key = 0; key < KEYS; key += 37)
+        holding_drop(holding, key);
+    int fd = arena_file_lend(&holding->arena->chunks.file);
+    assert_int_equal(arena_reader_open(&reader, fd), 0);
+    for (uint32_t key = 0; key + ARENA_RUN_PAGES <= KEYS; key++) {
+        size_t count = arena_read_run(&reader, &wanted[key], ARENA_RUN_PAGES, pages[0]);
+        assert_int_equal(count, min_u64(ARENA_RUN_PAGES, (37 - key % 37) % 37));
+        for (size_t i = 0; i < count; i++)
+            assert_int_equal(page_checksum(pages[i]), wanted[key + i].checksum);
+    }
+    close(fd);
+}
+
 static void test_an_arena_grows_past_one_segment(void **state)
 {
     (void)state;
@@ -363,6 +389,7 @@ int main(void)
         TEST(test_equal_checksums_do_not_merge_pages),
         TEST(test_a_put_repairs_a_damaged_slot_on_a_full_blade),
         TEST(test_places_outlive_compaction_but_not_their_slot),
+        TEST(test_a_run_is_read_up_to_its_first_stale_place),
         TEST(test_an_arena_grows_past_one_segment),
         TEST(test_damaged_and_foreign_files_are_refused),
     };

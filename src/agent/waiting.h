@@ -1,0 +1,11 @@
+/* How the pager waits: asleep, or awake while faults come thick. */
+#pragma once
+
+#include <poll.h>
+
+#include "base/util.h"
+
+bool waiting_is_spinning(void);
+/* Returns at `due_ns`, or once it has read the userfaultfd, a flight is answered or a source is
+ * ready. The first source is the userfaultfd. Sets agent.now_ns, and says whether it read that. */
+bool wait_for_input(struct pollfd *sources, size_t count, uint64_t due_ns);
