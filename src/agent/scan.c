@@ -4,11 +4,13 @@
 #include <sys/uio.h>
 
 #include "agent/agent.h"
+#include "agent/allowance.h"
 #include "agent/link.h"
 #include "agent/regions.h"
 #include "agent/share.h"
 #include "agent/table.h"
 #include "agent/threads.h"
+#include "agent/waiting.h"
 #include "base/clock.h"
 #include "base/syscall.h"
 
@@ -18,6 +20,7 @@
 #define PATROL_NS MILLISECONDS(700) /* for one leaf: writes to local pages raise no fault */
 #define SEARCH_PAUSE_NS MILLISECONDS(100)
 #define BURST_NS SECONDS(5) /* the allowance is an average over this long */
+#define THRASHING_PRICE 8   /* scanning slows a guest that is waiting for one page after another */
 #define READ_PAGES 16
 
 /* The scanner thread's, while it is busy. */
@@ -76,7 +79,9 @@ static void hash_leaf(void)
 
 static void pay(uint64_t cpu_ns)
 {
-    uint64_t ppm = max_u64(1, agent.channel->terms.scan_ppm);
+    bool is_thrashing =
+        waiting_is_brief() && !allowance_could_hold(allowance_resident() + LEAF_PAGES);
+    uint64_t ppm = max_u64(1, agent.channel->terms.scan_ppm / (is_thrashing ? THRASHING_PRICE : 1));
     state.paid_until_ns = max_u64(state.paid_until_ns, agent.now_ns) + cpu_ns * 1000000 / ppm;
     count_figure(FIGURE_SCAN_CPU_NS, cpu_ns);
 }

@@ -16,10 +16,15 @@ static struct {
     uint64_t polled_ns;
 } state;
 
+bool waiting_is_brief(void)
+{
+    return state.confidence > MAX_CONFIDENCE / 2 &&
+           agent.now_ns - state.last_fault_ns < 10 * SPIN_NS;
+}
+
 bool waiting_is_spinning(void)
 {
-    return state.confidence > MAX_CONFIDENCE / 2 && spin_is_welcome(&state.spinner, agent.now_ns) &&
-           agent.now_ns - state.last_fault_ns < 10 * SPIN_NS;
+    return waiting_is_brief() && spin_is_welcome(&state.spinner, agent.now_ns);
 }
 
 /* Whether it read the userfaultfd before `end_ns` or an answer. */

@@ -5,6 +5,8 @@
 
 #include "base/util.h"
 
+/* Whether faults have lately come back to back. */
+bool waiting_is_brief(void);
 bool waiting_is_spinning(void);
 /* Returns at `due_ns`, or once it has read the userfaultfd, a flight is answered or a source is
  * ready. The first source is the userfaultfd. Sets agent.now_ns, and says whether it read that. */
