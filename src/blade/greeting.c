@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <xxhash.h>
 
 #include "base/file.h"
 #include "base/log.h"
@@ -29,7 +30,11 @@ static bool establish_tenant(struct connection *connection)
 
 static void welcome(struct connection *connection, enum wire_role role, uint64_t id)
 {
-    struct wire_welcome message = {.incarnation = connection->server->pool.incarnation};
+    uint64_t pool = connection->server->pool.incarnation;
+    const char *tenant = connection->peer.tenant;
+    /* A host that comes with the wrong key must not think that its pages have been forgotten. */
+    struct wire_welcome message = {
+        .incarnation = XXH3_64bits_withSeed(tenant, strlen(tenant), pool) | 1, .pool = pool};
     connection->role = role;
     if (connection->host) {
         connection->stream->max_body = WIRE_MAX_BODY;

@@ -68,6 +68,7 @@ struct wire_welcome {
     uint64_t incarnation;
     uint64_t session;
     struct wire_status status;
+    uint64_t pool; /* the same for every tenant, unlike the incarnation */
 };
 
 #define WIRE_DEDUP 1U

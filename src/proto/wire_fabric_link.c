@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "proto/wire_fabric_parts.h"
 
-#define HEADER_BYTES offsetof(struct fabric_frame, payload)
+#define HEADER_BYTES offsetof(struct fabric_packet, payload)
 
 /* A fabric notices a dead peer only when something is sent to it. */
 #define HEARTBEAT SECONDS(10)

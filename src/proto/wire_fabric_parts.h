@@ -44,7 +44,7 @@ struct fabric_message {
     STAILQ_ENTRY(fabric_message) link;
     size_t length; /* of the payload */
     size_t taken;
-    struct fabric_frame {
+    struct fabric_packet {
         uint32_t credits; /* returned to the peer */
         uint32_t is_data; /* it costs a credit, even if it is empty */
         char payload[FABRIC_PAYLOAD_BYTES];

@@ -107,7 +107,7 @@ static void spill_close(struct store *store)
     complete_all(&spill->writes);
     loop_unwatch(spill->loop, &spill->finished_event);
     close(spill->finished_event.fd);
-    spill_file_close(spill->file);
+    spill_file_close(spill->file, store->holds_nothing);
     free(spill);
 }
 
@@ -127,8 +127,7 @@ static void start_thread(struct spill *spill)
 struct store *spill_store_open(const struct store_options *options)
 {
     static const struct store_ops ops = {.submit = spill_submit, .close = spill_close};
-    struct spill_file *file =
-        spill_file_open(options->uri + strlen("spill:"), options->host_id, options->holds_nothing);
+    struct spill_file *file = spill_file_open(options->uri + strlen("spill:"), options);
     if (!file)
         return NULL;
     struct spill *spill = must_allocate(1, sizeof(*spill));

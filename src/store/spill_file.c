@@ -248,8 +248,7 @@ static const char *read_index(struct spill_file *file, uint64_t size)
     return NULL;
 }
 
-static const char *load(struct spill_file *file, uint64_t size, uint64_t host_id,
-                        bool holds_nothing)
+static const char *load(struct spill_file *file, uint64_t size, const struct store_options *options)
 {
     struct spill_header header;
     const char *problem = read_header(file, &header);
@@ -257,17 +256,22 @@ static const char *load(struct spill_file *file, uint64_t size, uint64_t host_id
         return problem;
     char boot_id[40];
     read_boot_id(boot_id);
-    bool is_ours = header.host_id == host_id;
-    if (is_ours ? holds_nothing : memcmp(boot_id, header.boot_id, sizeof(boot_id)) != 0)
-        return start_afresh(file, host_id);
+    bool is_ours = header.host_id == options->host_id;
+    bool is_needed = is_ours && !options->holds_nothing;
+    bool may_be_needed = memcmp(boot_id, header.boot_id, sizeof(boot_id)) == 0 &&
+                         (!is_ours || options->has_new_state);
+    if (!is_needed && !may_be_needed)
+        return start_afresh(file, options->host_id);
     file->incarnation = header.incarnation;
     problem = read_index(file, size);
-    if (problem || is_ours)
+    if (problem || is_needed)
         return problem;
-    if (file->index.used > 0)
-        return "it holds another host's pages; name a new file, or remove it if that host's "
-               "guests have gone";
-    return start_afresh(file, host_id);
+    if (file->index.used == 0)
+        return start_afresh(file, options->host_id);
+    return is_ours ? "it holds pages that this --state-dir does not know; give the right one, or "
+                     "remove the file if their guests have gone"
+                   : "it holds another host's pages; name a new file, or remove it if that host's "
+                     "guests have gone";
 }
 
 /* A host that has just been killed may take a moment to let go. */
@@ -281,7 +285,7 @@ static bool lock(int fd)
     return false;
 }
 
-static const char *adopt(struct spill_file *file, uint64_t host_id, bool holds_nothing)
+static const char *adopt(struct spill_file *file, const struct store_options *options)
 {
     struct stat status;
     if (file->fd < 0)
@@ -294,8 +298,8 @@ static const char *adopt(struct spill_file *file, uint64_t host_id, bool holds_n
         return "it belongs to another user, who could read guests' memory in it";
     fcntl(file->fd, F_SETFL, O_DIRECT); /* where the file system has it */
     if (status.st_size == 0)
-        return start_afresh(file, host_id);
-    return load(file, (uint64_t)status.st_size, host_id, holds_nothing);
+        return start_afresh(file, options->host_id);
+    return load(file, (uint64_t)status.st_size, options);
 }
 
 static void destroy(struct spill_file *file)
@@ -308,7 +312,7 @@ static void destroy(struct spill_file *file)
     free(file);
 }
 
-struct spill_file *spill_file_open(const char *path, uint64_t host_id, bool holds_nothing)
+struct spill_file *spill_file_open(const char *path, const struct store_options *options)
 {
     struct spill_file *file = must_allocate(1, sizeof(*file));
     file->path = must_format("%s", path);
@@ -316,7 +320,7 @@ struct spill_file *spill_file_open(const char *path, uint64_t host_id, bool hold
     if (!file->buffer)
         log_fatal("out of memory");
     file->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NOCTTY, 0600);
-    const char *problem = adopt(file, host_id, holds_nothing);
+    const char *problem = adopt(file, options);
     if (!problem)
         return file;
     log_error("cannot spill to %s: %s", path, problem);
@@ -324,9 +328,9 @@ struct spill_file *spill_file_open(const char *path, uint64_t host_id, bool hold
     return NULL;
 }
 
-void spill_file_close(struct spill_file *file)
+void spill_file_close(struct spill_file *file, bool holds_nothing)
 {
-    if (file->index.used == 0 && ftruncate(file->fd, PAGE_BYTES))
+    if ((holds_nothing || file->index.used == 0) && ftruncate(file->fd, PAGE_BYTES))
         log_failure(file, "shorten", -errno);
     destroy(file);
 }

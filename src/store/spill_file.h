@@ -11,7 +11,7 @@
 struct spill_file;
 
 /* Logs the cause and returns NULL, leaving untouched a file that is not ours. */
-struct spill_file *spill_file_open(const char *path, uint64_t host_id, bool holds_nothing);
-void spill_file_close(struct spill_file *file);
+struct spill_file *spill_file_open(const char *path, const struct store_options *options);
+void spill_file_close(struct spill_file *file, bool holds_nothing);
 void spill_file_serve(struct spill_file *file, struct store_request *request);
 struct store_status spill_file_status(const struct spill_file *file);

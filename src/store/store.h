@@ -42,6 +42,7 @@ struct store_request {
 struct store_status {
     bool up;
     uint64_t incarnation;    /* not 0 once known; differs when the store has lost its pages */
+    uint64_t pool;           /* if not 0, the same under every tenant of one blade */
     uint64_t capacity_bytes; /* of the whole store */
     uint64_t grant_bytes;    /* what this host may use now; below used_bytes: move pages away */
     uint64_t used_bytes;     /* charged against the grant */
@@ -80,6 +81,7 @@ struct store_options {
     uint32_t weight;
     uint64_t timeout_ns; /* 0: the default */
     bool holds_nothing;  /* the host needs no page that it stored before */
+    bool has_new_state;  /* so `holds_nothing` may only mean that it has the wrong state folder */
 };
 
 /* Logs the cause and returns NULL if the options can never work. Copies what it keeps. */

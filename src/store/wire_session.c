@@ -127,6 +127,7 @@ static void come_up(struct wire_client *client)
     client->store.status.up = true;
     client->store.status.problem = NULL;
     client->store.status.incarnation = client->welcome.incarnation;
+    client->store.status.pool = client->welcome.pool;
     client_note_status(client, &client->welcome.status);
     client_announce(client);
 }

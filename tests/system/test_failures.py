@@ -58,6 +58,33 @@ def test_a_blade_that_comes_back_empty_is_a_different_one(lab):
     wait_well(host)
 
 
+def test_pages_outlive_a_start_with_another_tenants_key(lab):
+    keys = [lab.path("key"), lab.path("key"), lab.path("keys")]
+    for key, tenant in zip(keys, ("right", "wrong")):
+        lab.memblade("keygen", key, "--tenant", tenant)
+    right, wrong = keys[0].read_text(), keys[1].read_text()
+    keys[2].touch(0o600)
+    keys[2].write_text(right + wrong)
+    blade = lab.blade(listen=lab.tcp_uri(), key_file=keys[2])
+    host = lab.host(local="4M", blade=blade.uri, key_file=keys[0])
+    guest = paging_guest(host, busy=False)
+    for text in wrong, right:
+        keys[0].write_text(text)
+        host.restart(kill=True)
+        host.wait_stat(lambda stat: any(entry["state"] == "up" for entry in stat["blades"]))
+    guest.finish()
+
+
+def test_one_blade_under_two_tenants_is_not_a_mirror(lab):
+    local = f"shm:{lab.path('blade.sock')}"
+    blade = lab.blade("--listen", local, listen=lab.tcp_uri(), insecure=True)
+    host = lab.host(local="4M", blade=[blade.uri, local], insecure=True, copies=2)
+    host.expect_log("is another address of")
+    guest = paging_guest(host, busy=False)
+    host.wait_stat(lambda stat: stat["missing_copies"] > 0)
+    guest.finish()
+
+
 def test_a_partition_makes_guests_wait_and_drops_nothing(lab):
     key = lab.key_file()
     blade = lab.blade(listen=lab.tcp_uri(), key_file=key)
@@ -143,6 +170,7 @@ def test_a_flipped_bit_with_no_mirror_is_never_read(lab):
     unlucky = paging_guest(host, "unlucky", busy=False)
     flip_bits(lab.shm / "pool")
     bystander = paging_guest(host, "bystander", seed=2)
+    bystander.do("idle")  # a blade that is slow to answer it would be given up whole
     unlucky.process.send("verify")
     wait_alarm(host, "checksum")
     assert unlucky.process.running

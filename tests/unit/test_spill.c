@@ -127,7 +127,9 @@ static void another_hosts_pages_are_not_overwritten(void **state)
     options.host_id = 1;
     assert_true(reopen());
     expect(STORE_GET, 1, 1, 0);
-    options.holds_nothing = true;
+    options.holds_nothing = options.has_new_state = true;
+    assert_false(reopen()); /* the wrong state folder */
+    options.has_new_state = false;
     assert_true(reopen());
     expect(STORE_GET, 1, 1, -ENOENT);
     options.host_id = 2;

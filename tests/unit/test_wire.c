@@ -286,10 +286,8 @@ static void test_a_host_with_a_key_never_falls_back_to_the_clear(void **state)
 static void start_on_fabric(void)
 {
     const char *problem = wire_fabric_check("tcp");
-    if (problem) {
-        print_message("%s\n", problem);
-        skip();
-    }
+    if (problem)
+        fail_msg("%s", problem);
     start_on_network("ofi://127.0.0.1", "?provider=tcp");
 }
 

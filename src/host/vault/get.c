@@ -47,7 +47,7 @@ static void reject_page(const struct transfer *transfer, const struct store_item
     shelf_set shelf = bit_at(transfer->shelf);
     const struct deposit *deposit = deposit_at(vault, job->request->pages[position].deposit);
     page->failed |= shelf;
-    /* The sweeper may have moved the page while we asked for it. */
+    /* The mender may have moved the page while we asked for it. */
     if (item->status == -ENOTCONN || !(deposit_shelves(deposit, COPY_HELD) & shelf & ~page->bad))
         return;
     page->bad |= shelf;
@@ -111,7 +111,7 @@ static int next_source(struct job *job, int position)
         sources = prefer(sources, deposit->place ? bit_at(deposit->place_shelf) : 0);
         return __builtin_ctzll(prefer(sources, job->favourites));
     }
-    if (page->bad & held)
+    if (!(held & ~page->bad))
         table_set_flags(&vault->table, number, DEPOSIT_DAMAGED, 0);
     if (job->is_mending && !page->asked)
         give_up(job, position);

@@ -77,7 +77,7 @@ struct job {
     struct vault_request *request;
     void (*advance)(struct job *job);
     LIST_HEAD(, transfer) transfers;
-    bool is_mending; /* the sweeper's: it never waits, and its deposits may be dropped under it */
+    bool is_mending; /* the mender's: it never waits, and its deposits may be dropped under it */
     bool is_finished;
     bool is_waiting;
     uint32_t ticks;
@@ -105,6 +105,7 @@ struct vault {
     shelf_set up;
     shelf_set slow; /* silent for SLOW_TICKS */
     struct timer review;
+    shelf_set reviewed_up, reviewed_open;
     struct listed_name *names;
     struct embedded *embedded;
 
@@ -200,7 +201,7 @@ struct transfer *transfer_create(struct vault *vault, int shelf, enum store_verb
 void *transfer_add(struct transfer *transfer, uint32_t number, int position);
 void transfer_submit(struct transfer *transfer);
 
-/* put.c and get.c, for the sweeper. A page that could not be read comes back `lost`. */
+/* put.c and get.c, for the mender. A page that could not be read comes back `lost`. */
 void put_more_copies(struct vault *vault, struct vault_request *request, shelf_set leaving);
 void get_for_mending(struct vault *vault, struct vault_request *request, shelf_set leaving);
 
@@ -221,7 +222,7 @@ void mend_close(struct vault *vault);
 void mend_soon(struct vault *vault);
 void mend_now(struct vault *vault);
 
-/* operator.c. `stuck`: the sweeper has tried for a while, and can move no more. */
+/* operator.c. `stuck`: the mender has tried for a while, and can move no more. */
 void drains_review(struct vault *vault, bool stuck);
 void drains_close(struct vault *vault);
 uint64_t link_copies(const struct link *link);

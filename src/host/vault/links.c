@@ -111,9 +111,25 @@ static void make_alias(struct link *link, int shelf)
     link->awaited_until_ns = 0;
 }
 
+static int same_blade_as_another_tenant(const struct link *link)
+{
+    const struct store_status *status = &link->store->status;
+    if (!status->pool || status->used_bytes > 0 || link->shelf != NO_SHELF)
+        return NO_SHELF;
+    FOR_EACH_BIT (shelf, link->vault->up)
+        if (status_of(link->vault, shelf)->pool == status->pool)
+            return shelf;
+    return NO_SHELF;
+}
+
 static void link_came_up(struct link *link)
 {
     struct vault *vault = link->vault;
+    int twin = same_blade_as_another_tenant(link);
+    if (twin != NO_SHELF) {
+        make_alias(link, twin);
+        return;
+    }
     int shelf = shelf_find(link);
     if (shelf == NO_SHELF) {
         log_error("cannot use %s: too many earlier blades still hold pages; declare them lost",
@@ -180,7 +196,14 @@ static void review(struct timer *timer)
     table_set_reachable(&vault->table, vault->up, spills);
     jobs_advance(vault);
     drops_flush(vault);
-    mend_now(vault);
+    /* Grants change all the time, which must not keep a hopeless drain from giving up. */
+    shelf_set open = shelves_open(vault);
+    if (vault->up != vault->reviewed_up || open != vault->reviewed_open)
+        mend_now(vault);
+    else
+        mend_soon(vault);
+    vault->reviewed_up = vault->up;
+    vault->reviewed_open = open;
 }
 
 void links_start(struct vault *vault)

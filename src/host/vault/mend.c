@@ -1,4 +1,4 @@
-/* The sweeper: brings each deposit to the right number of copies, on shelves that want them.
+/* The mender: brings each deposit to the right number of copies, on shelves that want them.
  *
  * Re-mirroring, repair, draining and giving room back are one procedure. Some shelves are
  * "leaving"; a batch is read and verified, written where it lacks copies, and only then dropped

@@ -174,12 +174,12 @@ static shelf_set shelves_called(const struct vault *vault, const char *uri)
     return found;
 }
 
-static uint64_t give_up_copies(struct vault *vault, shelf_set dead, shelf_set alive)
+static uint64_t give_up_copies(struct vault *vault, shelf_set shelves, bool only_damaged)
 {
     uint64_t count = 0;
     for (uint32_t number = 1; number < vault->table.header->end; number++) {
         const struct deposit *deposit = deposit_at(vault, number);
-        shelf_set doomed = deposit->flags & DEPOSIT_DAMAGED ? dead | alive : dead;
+        shelf_set doomed = !only_damaged || deposit->flags & DEPOSIT_DAMAGED ? shelves : 0;
         FOR_EACH_BIT (shelf, deposit_shelves(deposit, COPY_HELD) & doomed) {
             drop_copy(vault, number, shelf);
             count++;
@@ -200,10 +200,11 @@ const char *vault_declare_lost(struct vault *vault, const char *uri)
     FOR_EACH_BIT (shelf, shelves & vault->up)
         if (vault->shelves[shelf].link->silent_ticks >= STUCK_TICKS)
             dead |= bit_at(shelf);
-    uint64_t count = give_up_copies(vault, dead, shelves & ~dead);
-    if (!dead && count == 0)
+    uint64_t count = give_up_copies(vault, dead, false);
+    uint64_t damaged = give_up_copies(vault, shelves & ~dead, true);
+    if (!dead && damaged == 0)
         return "that blade answers, and no page on it is known to be damaged; drain it instead";
-    FOR_EACH_BIT (shelf, shelves & ~dead)
+    FOR_EACH_BIT (shelf, damaged ? shelves & ~dead : 0)
         record_of(vault, shelf)->written_off_below = vault->table.header->next_key;
     FOR_EACH_BIT (shelf, dead) {
         record_of(vault, shelf)->lost = true;
@@ -211,7 +212,8 @@ const char *vault_declare_lost(struct vault *vault, const char *uri)
             drops_abandon(vault, shelf);
     }
     log_warning("%s is declared lost: %llu copies are given up, and %llu pages have none left",
-                record_of(vault, __builtin_ctzll(shelves))->name, (unsigned long long)count,
+                record_of(vault, __builtin_ctzll(shelves))->name,
+                (unsigned long long)(count + damaged),
                 (unsigned long long)vault->table.health.lost);
     jobs_advance(vault);
     mend_now(vault);

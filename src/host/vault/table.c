@@ -123,7 +123,7 @@ void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigne
 static uint8_t *slot_for(struct deposit *deposit, int shelf)
 {
     uint8_t *spare = NULL;
-    for (uint8_t *slot = deposit->copies; slot < deposit->copies + COPY_SLOTS; slot++) {
+    for (uint8_t *slot = deposit->copies; slot < deposit->copies + MAX_COPIES; slot++) {
         if (*slot && *slot % MAX_SHELVES == shelf)
             return slot;
         if (!*slot && !spare)
@@ -166,7 +166,7 @@ static void recover_deposit(struct table *table, uint32_t number)
     struct deposit *deposit = &table->deposits[number];
     bool live = deposit->flags & DEPOSIT_LIVE;
     deposit->flags = (uint8_t)((deposit->flags & ~DEPOSIT_FILLING) | DEPOSIT_UNCLAIMED);
-    for (uint8_t *slot = deposit->copies; slot < deposit->copies + COPY_SLOTS; slot++) {
+    for (uint8_t *slot = deposit->copies; slot < deposit->copies + MAX_COPIES; slot++) {
         int shelf = *slot % MAX_SHELVES;
         if (*slot && (!live || *slot / MAX_SHELVES != COPY_HELD))
             *slot = (uint8_t)(COPY_DROPPING * MAX_SHELVES + shelf);

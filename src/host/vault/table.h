@@ -14,7 +14,7 @@
 #include "base/util.h"
 
 #define MAX_SHELVES 64
-#define COPY_SLOTS 6
+#define MAX_COPIES 6
 #define NO_SHELF (-1)
 
 typedef uint64_t shelf_set;
@@ -60,7 +60,7 @@ struct deposit {
     uint64_t group;
     uint64_t tag;   /* while free: the next free entry */
     uint64_t place; /* only a hint, since readers verify what they find there */
-    uint8_t copies[COPY_SLOTS];
+    uint8_t copies[MAX_COPIES];
     uint8_t place_shelf;
     uint8_t flags;
 };
@@ -126,7 +126,7 @@ void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spi
 static inline shelf_set deposit_shelves(const struct deposit *deposit, enum copy_state state)
 {
     shelf_set found = 0;
-    for (int i = 0; i < COPY_SLOTS; i++)
+    for (int i = 0; i < MAX_COPIES; i++)
         if (deposit->copies[i] / MAX_SHELVES == (int)state)
             found |= bit_at(deposit->copies[i] % MAX_SHELVES);
     return found;
@@ -137,7 +137,7 @@ static inline shelf_set deposit_occupied(const struct deposit *deposit)
 {
     shelf_set found = 0;
     bool has_slot = false;
-    for (int i = 0; i < COPY_SLOTS; i++) {
+    for (int i = 0; i < MAX_COPIES; i++) {
         if (deposit->copies[i])
             found |= bit_at(deposit->copies[i] % MAX_SHELVES);
         else

@@ -112,6 +112,7 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
     }
     vault->store_options.host_id = vault->table.header->host_id;
     vault->store_options.holds_nothing = vault->table.used == 0;
+    vault->store_options.has_new_state = !shelves_known(vault);
     vault->random = vault->table.header->next_key;
     vault->recovering = vault->table.health.live > 0;
     drops_start(vault);

@@ -83,6 +83,7 @@ static void markers_read(struct store_request *request)
     if (is_new) {
         fill_random(&value, sizeof(value));
         value |= 1;
+        identity->redis->owns_markers = true;
     }
     for (uint32_t i = 0; i < request->count; i++) {
         identity->pages[i][0] = value;

@@ -66,6 +66,7 @@ struct redis {
     uint64_t host_id;
     uint64_t timeout_ns;
     bool may_hold_pages;
+    bool owns_markers; /* or else they may vouch for pages of another state folder */
     char problem[400];
     uint64_t logged_ns;
 

@@ -162,7 +162,7 @@ static void redis_submit(struct store *store, struct store_request *request)
 static void redis_close(struct store *store)
 {
     struct redis *redis = CONTAINER_OF(store, struct redis, store);
-    if (store->holds_nothing && store->status.up)
+    if (store->holds_nothing && store->status.up && redis->owns_markers)
         redis_identity_erase(redis);
     redis->closing = true;
     store->status.up = false;
@@ -187,6 +187,7 @@ struct store *redis_store_open(const struct store_options *options)
     redis->host_id = options->host_id;
     redis->timeout_ns = options->timeout_ns ? options->timeout_ns : DEFAULT_TIMEOUT_NS;
     redis->may_hold_pages = !options->holds_nothing;
+    redis->owns_markers = !options->has_new_state;
     redis->map_is_stale = true;
     redis->tick.expired = tick;
     redis->review.expired = review;
