@@ -68,6 +68,11 @@ long errands_open(void)
     return mailbox.knocks;
 }
 
+bool errands_are_waiting(void)
+{
+    return atomic_load(&mailbox.pending);
+}
+
 void errands_serve(void)
 {
     struct signalfd_siginfo knocks[2];

@@ -21,3 +21,4 @@ long errand_run(errand *task, const struct call *call);
 /* For the pager. Returns a descriptor that is readable when there is an errand, or -errno. */
 long errands_open(void);
 void errands_serve(void);
+bool errands_are_waiting(void);

@@ -2,12 +2,11 @@
 
 #include "agent/agent.h"
 #include "agent/allowance.h"
+#include "agent/holds.h"
 #include "agent/link.h"
 #include "agent/parking.h"
 #include "agent/policy.h"
-#include "agent/records.h"
 #include "agent/regions.h"
-#include "agent/say.h"
 #include "agent/sift.h"
 #include "agent/staging.h"
 #include "agent/table.h"
@@ -89,7 +88,7 @@ static size_t pick_victims(uintptr_t *victims, size_t wanted)
     return count;
 }
 
-void evict_note_eviction(struct page *page)
+static void note_eviction(struct page *page)
 {
     page->evicted_at = state.evictions++;
     count_figure(FIGURE_EVICTIONS, 1);
@@ -161,12 +160,8 @@ static bool send_batch(void)
         return false;
     for (size_t i = 0; i < state.batch; i++) {
         const struct parked *parked = parking_at(i);
-        if (!parked->address)
-            continue;
-        uint32_t hold = hold_create();
-        if (!hold)
-            die("a guest can keep at most 896 GiB of remote and shared pages", 0);
-        flight_carry(flight, parked->address, parked->bytes, hold);
+        if (parked->address)
+            flight_carry(flight, parked->address, parked->bytes, hold_create());
     }
     if (flight->count > 0)
         flight_send(flight);
@@ -183,7 +178,7 @@ static bool advance_batch(void)
         return begin_batch();
     if (state.sifted == state.batch)
         return send_batch();
-    state.sifted = sift_parked(state.sifted, state.batch);
+    state.sifted = sift_parked(state.sifted, state.batch, note_eviction);
     return true;
 }
 
@@ -213,7 +208,7 @@ bool evict_finish(struct flight *flight)
             continue;
         struct page *page = table_change(address, ON_STORED);
         flight_hand_over(flight, i, page);
-        evict_note_eviction(page);
+        note_eviction(page);
         stored++;
     }
     count_figure(FIGURE_REMOTE_WRITES, stored);

@@ -3,7 +3,7 @@
 
 #include "agent/flights.h"
 
-/* Evicts one batch if there is a surplus. Returns when it next has work. */
+/* Evicts a batch, or a slice of one, if there is a surplus. Returns when it next has work. */
 uint64_t evict_step(void);
 /* Takes in the host's answer. False: try later. */
 bool evict_finish(struct flight *flight);
@@ -14,6 +14,5 @@ void evict_protect(uintptr_t address);
 /* Counts a remote page's return. `wanted` is false for one that was only read ahead. */
 void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted);
 /* The page was wanted before it had even left. */
-void evict_note_eviction(struct page *page);
 void evict_note_quick_return(struct page *page);
 void evict_publish_victim_age(void);

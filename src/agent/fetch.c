@@ -3,6 +3,7 @@
 #include "agent/agent.h"
 #include "agent/allowance.h"
 #include "agent/evict.h"
+#include "agent/holds.h"
 #include "agent/place.h"
 #include "agent/policy.h"
 #include "agent/records.h"

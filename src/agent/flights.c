@@ -4,9 +4,9 @@
 #include <sys/mman.h>
 
 #include "agent/agent.h"
+#include "agent/holds.h"
 #include "agent/link.h"
 #include "agent/place.h"
-#include "agent/records.h"
 #include "agent/table.h"
 #include "base/clock.h"
 #include "base/syscall.h"

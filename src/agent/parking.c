@@ -14,7 +14,7 @@
 #define RING_PAGES ((size_t)65536)
 
 static struct {
-    struct parked *places;
+    struct parked *berths;
     char (*copies)[PAGE_BYTES];
     size_t copy_room;
     bool has_copies;
@@ -43,19 +43,19 @@ static void keep_copy(uint64_t number, size_t room)
         ring.copies = own_allocate(room * PAGE_BYTES);
         ring.copy_room = room;
     }
-    struct parked *place = &ring.places[number % RING_PAGES];
-    place->bytes = memcpy(ring.copies[number % RING_PAGES], place->bytes, PAGE_BYTES);
+    struct parked *parked = &ring.berths[number % RING_PAGES];
+    parked->bytes = memcpy(ring.copies[number % RING_PAGES], parked->bytes, PAGE_BYTES);
     ring.has_copies = true;
 }
 
 static void park_in_staging(void *unused, uintptr_t address, const void *bytes)
 {
     (void)unused;
-    if (!ring.places)
-        ring.places = own_allocate(RING_PAGES * sizeof(*ring.places));
+    if (!ring.berths)
+        ring.berths = own_allocate(RING_PAGES * sizeof(*ring.berths));
     uint32_t berth = (uint32_t)(ring.next++ % RING_PAGES);
     ring.longest = max_u64(ring.longest, ring.next);
-    ring.places[berth] = (struct parked){address, bytes};
+    ring.berths[berth] = (struct parked){address, bytes};
     table_change(address, ON_PARK)->berth = berth;
 }
 
@@ -68,7 +68,7 @@ static void park_copy(void *unused, uintptr_t address, const void *bytes)
 static void leave_staging(void)
 {
     for (uint64_t number = ring.oldest; number < ring.next; number++)
-        if (ring.places[number].address && staging_contains(ring.places[number].bytes))
+        if (ring.berths[number].address && staging_contains(ring.berths[number].bytes))
             keep_copy(number, REQUEST_PAGES);
 }
 
@@ -85,7 +85,7 @@ void parking_add_briefly(const uintptr_t *addresses, size_t count)
 
 struct parked *parking_at(size_t position)
 {
-    return &ring.places[(ring.oldest + position) % RING_PAGES];
+    return &ring.berths[(ring.oldest + position) % RING_PAGES];
 }
 
 void parking_drop_oldest(size_t count)
@@ -102,14 +102,14 @@ void parking_drop_oldest(size_t count)
 
 bool parking_return(uintptr_t address)
 {
-    struct parked *place = &ring.places[table_find(address)->berth];
-    if (!place_pages(address, place->bytes, 1))
+    struct parked *parked = &ring.berths[table_find(address)->berth];
+    if (!place_pages(address, parked->bytes, 1))
         return false;
-    place->address = 0;
+    parked->address = 0;
     return true;
 }
 
 void parking_readdress(const struct page *page, uintptr_t address)
 {
-    ring.places[page->berth].address = address;
+    ring.berths[page->berth].address = address;
 }

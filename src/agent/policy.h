@@ -1,7 +1,7 @@
 /* Which local pages to spare. No system calls.
  *
  * One hand sweeps the guest's pages in address order, so that victims come in runs.
- * Round-robin takes every page it meets. Clock parks them instead, and evicts those that are not
+ * Round-robin takes every page it meets. Clock keeps them parked, and evicts those that are not
  * missed. Adaptive spares a page for some passes if it keeps coming back quickly. */
 #pragma once
 

@@ -3,12 +3,9 @@
 #include <sys/mman.h>
 
 #include "agent/agent.h"
-#include "agent/link.h"
 #include "agent/own_memory.h"
 #include "agent/say.h"
 #include "base/syscall.h"
-
-#define ANNOUNCE_AFTER 1024
 
 static struct view {
     int table_fd;
@@ -21,11 +18,6 @@ static struct view {
         struct arena_reader reader;
     } arenas[GUEST_ARENAS];
 } view;
-
-static struct {
-    uint64_t *taken;
-    uint32_t words, cursor, count, unannounced;
-} holds;
 
 void records_open(int table_fd, int frames_fd)
 {
@@ -108,64 +100,4 @@ struct reading records_read(const uint32_t *numbers, size_t count)
 bool record_is_in_arena(uint32_t number)
 {
     return find_arena(record_at(number)->arena) != NULL;
-}
-
-static uint32_t take_free_hold(void)
-{
-    for (uint32_t tried = 0; tried < holds.words; tried++) {
-        uint32_t word = holds.cursor;
-        uint64_t busy = holds.taken[word] | agent.channel->dead.marks[word] | (word == 0);
-        if (~busy) {
-            uint32_t bit = (uint32_t)__builtin_ctzll(~busy);
-            holds.taken[word] |= 1ULL << bit;
-            holds.count++;
-            return word * 64 + bit;
-        }
-        holds.cursor = (word + 1) % holds.words;
-    }
-    return 0;
-}
-
-uint32_t hold_create(void)
-{
-    if (!holds.taken)
-        holds.taken = own_allocate(HOLD_LIMIT / 8);
-    /* Some slack keeps the search short. */
-    bool crowded = holds.count >= holds.words * 56;
-    uint32_t hold = crowded ? 0 : take_free_hold();
-    if (hold == 0 && holds.words < HOLD_LIMIT / 64) {
-        holds.cursor = holds.words;
-        holds.words += HOLD_BLOCK / 64;
-        hold = take_free_hold();
-    }
-    return hold;
-}
-
-void hold_release(uint32_t hold)
-{
-    if (hold == 0)
-        return;
-    dead_holds_mark(&agent.channel->dead, hold);
-    holds.taken[hold / 64] &= ~(1ULL << hold % 64);
-    holds.count--;
-    holds.unannounced++;
-}
-
-void page_release_hold(struct page *page)
-{
-    hold_release(page->hold);
-    page->hold = page->record = 0;
-}
-
-void holds_announce(bool now)
-{
-    if (holds.unannounced >= (now ? 1 : ANNOUNCE_AFTER)) {
-        holds.unannounced = 0;
-        link_ring();
-    }
-}
-
-uint64_t holds_table_bytes(void)
-{
-    return (uint64_t)holds.words * 2 * sizeof(uint64_t);
 }

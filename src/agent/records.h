@@ -1,7 +1,6 @@
-/* The guest's view of what the host keeps for it, and its holds on that. */
+/* The guest's view of what the host keeps for it. */
 #pragma once
 
-#include "agent/states.h"
 #include "proto/arena_read.h"
 #include "proto/channel.h"
 
@@ -23,12 +22,3 @@ struct reading {
 /* Reads and verifies the first few records, as far as that needs no other process. */
 struct reading records_read(const uint32_t *numbers, size_t count);
 bool record_is_in_arena(uint32_t number);
-
-/* 0 if the guest has reached the limit. */
-uint32_t hold_create(void);
-/* Never waits: the host collects the hold later. */
-void hold_release(uint32_t hold);
-void page_release_hold(struct page *page);
-/* Lets the host know of released holds, if there are many or `now` is set. */
-void holds_announce(bool now);
-uint64_t holds_table_bytes(void);

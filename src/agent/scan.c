@@ -19,7 +19,7 @@
 #define MAX_ROUND 3                 /* each waits four times as long */
 #define PATROL_NS MILLISECONDS(700) /* for one leaf: writes to local pages raise no fault */
 #define SEARCH_PAUSE_NS MILLISECONDS(100)
-#define BURST_NS SECONDS(5) /* the allowance is an average over this long */
+#define BURST_NS SECONDS(5) /* the quota is an average over this long */
 #define THRASHING_PRICE 8   /* scanning slows a guest that is waiting for one page after another */
 #define READ_PAGES 16
 

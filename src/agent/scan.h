@@ -1,4 +1,4 @@
-/* Looking for zero and duplicate pages, one leaf at a time, within a CPU allowance. */
+/* Looking for zero and duplicate pages, one leaf at a time, within a CPU quota. */
 #pragma once
 
 #include "agent/flights.h"

@@ -6,7 +6,7 @@
 #include "agent/allowance.h"
 #include "agent/events.h"
 #include "agent/frames.h"
-#include "agent/records.h"
+#include "agent/holds.h"
 #include "agent/regions.h"
 #include "agent/scan.h"
 #include "agent/splice.h"

@@ -3,14 +3,13 @@
 #include <string.h>
 
 #include "agent/agent.h"
-#include "agent/evict.h"
+#include "agent/holds.h"
 #include "agent/parking.h"
 #include "agent/records.h"
 #include "agent/table.h"
 
-#define SLICE_PAGES                                                                                \
-    3 /* about the time between two faults; a run that is read at once may go on                   \
-       */
+/* About the time between two faults. A run that can be read at once may go on. */
+#define SLICE_PAGES 3
 
 static bool may_be_unchanged(const struct page *page, const void *bytes)
 {
@@ -18,8 +17,9 @@ static bool may_be_unchanged(const struct page *page, const void *bytes)
            record_at(page->record)->checksum == page_checksum(bytes);
 }
 
-/* Hashes only find candidates, here too. */
-static void drop_unchanged(struct parked **candidates, const uint32_t *records, size_t count)
+/* Hashes only find candidates. */
+static void drop_unchanged(struct parked **candidates, const uint32_t *records, size_t count,
+                           note_page *evicted)
 {
     for (size_t first = 0; first < count;) {
         struct reading reading = records_read(records + first, count - first);
@@ -27,14 +27,14 @@ static void drop_unchanged(struct parked **candidates, const uint32_t *records, 
             struct parked *parked = candidates[first + i];
             if (memcmp(reading.pages + i * PAGE_BYTES, parked->bytes, PAGE_BYTES) != 0)
                 continue;
-            evict_note_eviction(table_change(parked->address, ON_STORED));
+            evicted(table_change(parked->address, ON_STORED));
             parked->address = 0;
         }
         first += max_u64(reading.count, 1);
     }
 }
 
-size_t sift_parked(size_t first, size_t end)
+size_t sift_parked(size_t first, size_t end, note_page *evicted)
 {
     struct parked *candidates[READING_PAGES];
     uint32_t records[READING_PAGES];
@@ -53,6 +53,6 @@ size_t sift_parked(size_t first, size_t end)
             records[count++] = page->record;
         }
     }
-    drop_unchanged(candidates, records, count);
+    drop_unchanged(candidates, records, count, evicted);
     return next;
 }

@@ -1,6 +1,7 @@
 #include "agent/waiting.h"
 
 #include "agent/agent.h"
+#include "agent/errands.h"
 #include "agent/events.h"
 #include "agent/flights.h"
 #include "base/spin.h"
@@ -27,13 +28,13 @@ bool waiting_is_spinning(void)
     return waiting_is_brief() && spin_is_welcome(&state.spinner, agent.now_ns);
 }
 
-/* Whether it read the userfaultfd before `end_ns` or an answer. */
+/* Whether it read the userfaultfd before `end_ns`, an answer or an errand. */
 static bool spin(uint64_t end_ns)
 {
     if (agent.channel->watching == 0)
         agent.channel->watching = 1;
     for (uint64_t yielded_ns = agent.now_ns; !events_read(); agent.now_ns = now_ns()) {
-        if (agent.now_ns >= end_ns || flights_have_answer())
+        if (agent.now_ns >= end_ns || flights_have_answer() || errands_are_waiting())
             return false;
         if (agent.now_ns - yielded_ns >= YIELD_EVERY_NS)
             yielded_ns = spin_give_way(&state.spinner, agent.now_ns);

@@ -97,7 +97,7 @@ void loop_stay_awake(struct loop *loop)
 
 static int wait_for_events(struct loop *loop, uint64_t patience_ns)
 {
-    uint64_t now = now_ns(), due_ns = now + patience_ns;
+    uint64_t now = now_ns(), due_ns = now + min_u64(patience_ns, UINT64_MAX - now);
     while (now < min_u64(loop->awake_until_ns, due_ns)) {
         int count = epoll_wait(loop->epoll, loop->ready, COUNT_OF(loop->ready), 0);
         if (count != 0)
