@@ -21,15 +21,15 @@ harness.vm boots virtual machines.
 """
 
 from .daemons import Blade, Host
-from .kernel import alive, children, descendants, memory, pss, rss
+from .kernel import alive, children, descendants, memory, pss
 from .lab import Lab
 from .paths import AGENT, BUILD, MEMBLADE, PLAIN_BUILD, ROOT, program
 from .process import Process
-from .util import GIB, KIB, MIB, PAGE, free_port, options, require_tools, wait_until
+from .util import MIB, PAGE, free_port, options, require_tools, wait_until
 
 __all__ = [
-    "AGENT", "BUILD", "GIB", "KIB", "MEMBLADE", "MIB", "PAGE", "PLAIN_BUILD", "ROOT",
+    "AGENT", "BUILD", "MEMBLADE", "MIB", "PAGE", "PLAIN_BUILD", "ROOT",
     "Blade", "Host", "Lab", "Process",
     "alive", "children", "descendants", "free_port", "memory", "options", "program", "pss",
-    "require_tools", "rss", "wait_until",
+    "require_tools", "wait_until",
 ]

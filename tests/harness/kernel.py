@@ -41,9 +41,5 @@ def memory(pid: int) -> dict[str, int]:
     return {line.split(":")[0]: int(line.split()[1]) * 1024 for line in lines}
 
 
-def rss(*pids: int) -> int:
-    return sum(memory(pid)["Rss"] for pid in pids)
-
-
 def pss(*pids: int) -> int:
     return sum(memory(pid)["Pss"] for pid in pids)

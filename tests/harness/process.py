@@ -120,11 +120,5 @@ class Process:
         self.signal(signal.SIGKILL)
         self.wait()
 
-    def memory(self) -> dict[str, int]:
-        return kernel.memory(self.pid)
-
-    def rss(self) -> int:
-        return kernel.rss(self.pid)
-
     def pss(self) -> int:
         return kernel.pss(self.pid)

@@ -7,9 +7,7 @@ import socket
 import time
 from typing import Any, Callable, TypeVar
 
-KIB = 1 << 10
 MIB = 1 << 20
-GIB = 1 << 30
 PAGE = 4096
 DEADLINE = 90.0  # seconds; only a failing test waits this long
 

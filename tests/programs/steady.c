@@ -31,7 +31,7 @@
 #define COMMON_SEED 0xc0ffee
 
 static uint64_t mib = 32, seed = 1, common_percent, common_shift, scatter, period, zero_percent,
-                threads = 1, write_percent = 20, hot_percent = 100, hot_share = 90, rate, seconds,
+                threads = 1, write_percent = 20, hot_percent = 100, hot_share = 90, rate,
                 start_busy, compressible;
 
 static const struct setting {
@@ -54,7 +54,6 @@ static const struct setting {
     {"hot-share", &hot_share, false, "percent of accesses that go to hot pages"},
     {"rate", &rate, false, "most accesses a second for each thread; 0 is no limit"},
     {"busy", &start_busy, true, "start busy"},
-    {"seconds", &seconds, false, "read no commands, and quit after this long"},
 };
 
 struct page_state {
@@ -253,11 +252,15 @@ static void reply(const char *command)
         if (began_ns)
             note_stall(began_ns);
     }
-    dprintf(STDOUT_FILENO,
-            "{\"done\": \"%s\", \"pid\": %d, \"address\": %" PRIuPTR ", \"pages\": %zu, "
-            "\"accesses\": %" PRIu64 ", \"longest_stall_ms\": %" PRIu64 "}\n",
-            command, getpid(), (uintptr_t)memory, pages, (uint64_t)accesses,
-            longest_stall_ns / 1000000);
+    char line[512]; /* dprintf would use the heap, which may be remote */
+    int length =
+        snprintf(line, sizeof(line),
+                 "{\"done\": \"%s\", \"pid\": %d, \"address\": %" PRIuPTR ", \"pages\": %zu, "
+                 "\"accesses\": %" PRIu64 ", \"longest_stall_ms\": %" PRIu64 "}\n",
+                 command, getpid(), (uintptr_t)memory, pages, (uint64_t)accesses,
+                 longest_stall_ns / 1000000);
+    if (write(STDOUT_FILENO, line, (size_t)length) != length)
+        exit(EXIT_BROKEN);
 }
 
 static struct range parse_range(void)
@@ -321,10 +324,7 @@ int main(int argc, char **argv)
     each_page(all, restore_page);
     set_busy(start_busy);
     reply("ready");
-    if (seconds)
-        sleep((unsigned)seconds);
-    else
-        obey_commands();
+    obey_commands();
     set_busy(false);
     each_page(all, verify_page);
     reply("quit");

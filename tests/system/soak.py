@@ -110,7 +110,10 @@ class Soak:
                                    and (not stat["missing_copies"] or time.monotonic() > deadline))
         if not stat["missing_copies"]:
             pool = self.pools[number]
-            shutil.rmtree(pool) if pool.is_dir() else pool.unlink()
+            if pool.is_dir():
+                shutil.rmtree(pool)
+            else:
+                pool.unlink()
         self.blades[number].start()
 
     def choose_faults(self):

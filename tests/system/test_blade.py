@@ -209,6 +209,6 @@ def test_bench_blade_measures_every_transport(lab):
     result = lab.memblade("bench", "blade", "--hosts=1,3", "--size=1M", "--time=5ms", "--rounds=1",
                           "--json", "--out", lab.path("results"))
     rows = json.loads(result.stdout)["rows"]
-    assert len(rows) == (8 if "leaving out ofi" in result.stderr else 10)
+    assert len(rows) == 10
     assert all(row["gets_per_s"] > 0 and row["p99_us"] >= row["p50_us"] > 0 and row["bare_us"] > 0
                for row in rows)

@@ -2,11 +2,14 @@
 
 import re
 
+import pytest
+
 from harness import ROOT, require_tools
 
 RUNS = {"arena": 1000, "blade": 2000, "ring": 20000, "store": 4000}
 
 
+@pytest.mark.timeout(900)
 def test_short_seeded_run(lab):
     require_tools("clang", "make")
     folder = ROOT / "tests" / "fuzz"

@@ -2,13 +2,14 @@
 
 import pytest
 
-from harness import Lab, alive
+from harness import Lab, alive, wait_until
+from harness.kernel import read_proc
 
 
 def test_a_daemonized_process_ends_with_its_lab():
     with Lab() as lab:
         pid = int(lab.execute(["sh", "-c", "setsid sleep 600 & echo $!"]).stdout)
-        assert alive(pid)
+        wait_until(lambda: read_proc(pid, "cmdline").startswith(b"sleep\0"), "the daemon")
     assert not alive(pid)
     assert not lab.dir.exists() and not lab.shm.exists()
 

@@ -8,8 +8,9 @@ import pytest
 
 from harness import ROOT, program
 from harness.install import stage
+from native import as_user
 
-NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+NOBODY = as_user(65534)
 
 
 @pytest.fixture
@@ -53,7 +54,8 @@ def test_doctor_tells_a_user_how_to_get_userfaultfd(lab, prefix):
     if (Path("/proc/sys/vm/unprivileged_userfaultfd").read_text() == "1\n"
             or device.exists() and device.stat().st_mode & 0o002):
         pytest.skip("this machine opens userfaultfd to everyone")
-    report = lab.execute([*NOBODY, prefix / "bin/memblade", "doctor"], status=1).stdout
+    doctor = [prefix / "bin/memblade", "doctor", "--host", lab.path("none.sock")]
+    report = lab.execute([*NOBODY, *doctor], status=1).stdout
     assert "FAIL  userfaultfd: you may not use it\n      fix: " in report
 
 

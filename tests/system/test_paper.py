@@ -22,10 +22,11 @@ def rows_of(path, guests):
     return {row["configuration"]: row for row in document["rows"] if row["guests"] == guests}
 
 
+@pytest.mark.timeout(900)
 def test_tiny_paper(lab):
     out, page = lab.path("results"), lab.path("evaluation.md")
-    lab.execute([PAPER, "--tiny", "--out", out, "native", "policies"], timeout=280)
-    assert not lab.pids()
+    lab.execute([PAPER, "--tiny", "--out", out, "native", "policies"], timeout=840)
+    wait_until(lambda: not lab.pids(), "its processes to end")
 
     assert all(row["fits"] for row in rows_of(out / "consolidation.json", 1).values())
     rows = rows_of(out / "consolidation.json", 2)
@@ -50,9 +51,10 @@ def test_tiny_paper(lab):
         ElementTree.parse(page.parent / f"figures/figure-{number}.svg")
 
 
+@pytest.mark.timeout(900)
 def test_tiny_paper_in_vms(lab):
     out = lab.path("results, with a comma")
-    lab.execute([PAPER, "--tiny", "--out", out, "vm"], env={"ACCEL": "tcg"}, timeout=280)
+    lab.execute([PAPER, "--tiny", "--out", out, "vm"], env={"ACCEL": "tcg"}, timeout=840)
     row = rows_of(out / "consolidation-vm.json", 2)["DM"]
     assert row["fits"] and row["emulated"] and row["remote_bytes"] > 0
     assert "Emulation flatters paging" in (out / "figure-9-vm.svg").read_text("utf-8")

@@ -104,6 +104,13 @@ def test_default_prices_are_labelled_and_can_be_edited(lab, plan):
     assert "leaves out are assumptions" in plan(prices="[blade]\nprice = 1\n").stdout
 
 
+@pytest.mark.parametrize("pue", ["1.1250", "1.00001", "2"])
+def test_printed_prices_can_be_read_back(plan, pue):
+    printed = plan("--print-prices", prices=f"[power]\npue = {pue}\n").stdout
+    assert f"pue = {pue} " in printed
+    assert plan("--print-prices", prices=printed).stdout == printed
+
+
 def test_a_server_too_large_to_build_is_reported(plan):
     result = plan("--vm-size", "256G", "--json")
     assert "too few slots" in rows_of(result)["Max"]["obstacle"]

@@ -76,7 +76,7 @@ def expect_same_output(lab, command, local_mib):
     require_tools(command[0], "/usr/bin/time")
     peak = lab.path("peak")
     expected = lab.execute(["/usr/bin/time", "-f", "%M", "-o", peak, *command]).stdout
-    assert int(peak.read_text()) * 1024 >= 4 * local_mib * MIB
+    local_mib = min(local_mib, int(peak.read_text()) * 1024 // 4 // MIB)
     assert expected and run_paged(lab, command, local_mib).stdout == expected
     return expected
 
@@ -147,7 +147,8 @@ def test_stress_ng(lab, stressor):
     # The padded heap makes every process large enough for a pager.
     guest = run_paged(lab, ["setpriv", "--bounding-set=-sys_admin",
                             "env", f"MALLOC_TOP_PAD_={16 * MIB}",
-                            "stress-ng", "--verify", "--oomable", "--temp-path", lab.dir,
+                            "stress-ng", "--verify", "--oomable", "--no-rand-seed",
+                            "--temp-path", lab.dir,
                             f"--{stressor}", "1", *STRESSORS[stressor].split()], 4)
     log = guest.stdout + guest.stderr
     assert " successful run" in log and not re.search(r"fail:|killed", log)

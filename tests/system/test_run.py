@@ -145,6 +145,12 @@ def files_of_private_host(lab):
             if name.startswith("/dev/shm/") and os.path.exists(name)]
 
 
+def test_stats_on_standard_output_follow_the_commands_own(lab):
+    result = lab.memblade("run", "--stats", "/dev/stdout", "--", "echo", "mine")
+    own, figures = result.stdout.splitlines()
+    assert own == "mine" and json.loads(figures)["faults"] == 0
+
+
 @pytest.mark.parametrize("ending", ["exit", "kill-guest", "kill-run", "kill-group"])
 def test_a_private_host_leaves_nothing_behind(lab, ending):
     temporary = lab.path("tmp")
@@ -152,6 +158,7 @@ def test_a_private_host_leaves_nothing_behind(lab, ending):
     guest = lab.guest(steady(mib=16), {"TMPDIR": str(temporary)}, local="4M")
     pid = json.loads(guest.expect(READY).group())["pid"]
     folders = files_of_private_host(lab)
+    assert folders
     if ending == "kill-guest":
         os.kill(pid, signal.SIGKILL)
     elif ending == "kill-run":
