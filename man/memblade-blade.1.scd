@@ -42,13 +42,13 @@ Without *--state-dir* or *--backing*, its pages end with the process.
 *--insecure*
 	Serve the network with no key and no encryption.
 
-*--expire* _TIME_
+*--expire* _DURATION_
 	Drop a host's pages once it has been absent this long. Default: never.
 
 *--max-connections* _N_
 	Refuse connections beyond this many. Default: 1024.
 
-*--latency* _TIME_, *--bandwidth* _RATE_
+*--latency* _DURATION_, *--bandwidth* _RATE_
 	Emulate a slower link, such as 4us and 1GB/s.
 
 *--metrics* _ADDR_:_PORT_

@@ -70,8 +70,8 @@ wait. A new host with the same socket and state folder takes them back.
 *--blade-weight* _N_
 	This host's claim on a blade's spare capacity, relative to other hosts. Default: 1.
 
-*--blade-timeout* _TIME_
-	Silence after which a blade counts as down.
+*--blade-timeout* _DURATION_
+	Silence after which a blade counts as down. Default: 5s, or 3s for Redis.
 
 *--metrics* _ADDR_:_PORT_
 	Serve Prometheus metrics at /metrics. Anyone who can connect can read guests' names and figures.
@@ -86,7 +86,7 @@ These cannot go with *--blade*. *memblade-blade*(1) describes them.
 *--capacity* _SIZE_
 	Default: half of the machine's memory.
 
-*--compress* lz4|none, *--backing* _FILE_, *--latency* _TIME_, *--bandwidth* _RATE_
+*--compress* lz4|none, *--backing* _FILE_, *--latency* _DURATION_, *--bandwidth* _RATE_
 
 # CONFIG FILE
 

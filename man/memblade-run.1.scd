@@ -16,6 +16,8 @@ status are the command's; memblade's own words go to standard error.
 With *--host*, it joins that host and executes the command in its own place. Without it, it starts a
 private host and blade, and removes both when the last guest has gone, a daemonized one included.
 It then also takes the HOST OPTIONS and EMBEDDED BLADE OPTIONS of *memblade-host*(1).
+The command is then its descendant: a signal that *kill*(2) sends to the whole process group can
+arrive twice, and SIGSTOP must go to the group.
 
 # OPTIONS
 

@@ -22,7 +22,7 @@ later on x86-64.
 *run*, *host* and *blade* have pages of their own: *memblade-run*(1), *memblade-host*(1) and
 *memblade-blade*(1). The other commands follow.
 
-A _SIZE_ is binary: 512M, 512MB, 512MiB and 0.5G are the same, and a bare number is bytes. A _TIME_
+A _SIZE_ is binary: 512M, 512MB, 512MiB and 0.5G are the same, and a bare number is bytes. A _DURATION_
 has a unit: ns, us, ms, s, min, h or d. A _URI_ is shm:_SOCKET_, tcp://_HOST_:_PORT_,
 ofi://_HOST_:_PORT_?provider=_NAME_ or, for a host's blades, redis://_HOST_:_PORT_.
 
@@ -56,7 +56,7 @@ scroll.
 *--host* _SOCKET_
 	The host to watch. Default: /run/memblade/host.sock.
 
-*--interval* _TIME_
+*--interval* _DURATION_
 	Time between updates. Default: 1s.
 
 # SET

@@ -142,7 +142,7 @@ void fleet_close(struct fleet *fleet)
     if (fleet->count == 0)
         return;
     log_info("%s: checking the databases", fleet->configuration->name);
-    /* Linux 6.18 has killed a guest as out of memory during these scans, with swap to spare. */
+    /* Under a tight limit, these scans can trigger the OOM killer with swap to spare. */
     if (fleet->swap)
         set_cgroup_local(fleet->swap->cgroup, fleet->recipe->ample_bytes);
     fleet_resume(fleet, false);

@@ -5,23 +5,7 @@
 #include <jansson.h>
 #include <sys/types.h>
 
-#include "base/util.h"
-
-/* A command line. Start from {0}. */
-struct args {
-    char *items[128];
-    size_t count;
-};
-
-/* Adds one argument. */
-void args_add(struct args *args, const char *format, ...) PRINTF_LIKE(2);
-/* Adds each space-separated word of the formatted text. Not for paths. */
-void args_add_words(struct args *args, const char *format, ...) PRINTF_LIKE(2);
-/* Adds the path of `memblade`. */
-void args_add_memblade(struct args *args);
-/* Adds what runs `memblade bench`, with no launcher in between. */
-void args_add_bench(struct args *args);
-void args_free(struct args *args);
+#include "harness/args.h"
 
 struct child_options {
     const char *cgroup; /* the folder of a cgroup to run in */
@@ -60,11 +44,3 @@ void child_finish(struct child *child, uint64_t patience_ns);
 /* Starts and finishes a short command. */
 void child_run(struct args *args);
 bool program_exists(const char *name);
-
-/* A process and its descendants. Returns how many of them `pids` has taken. */
-size_t process_tree(pid_t root, pid_t *pids, size_t room);
-/* The kernel's figures for a process and its descendants. */
-uint64_t process_tree_cpu_ns(pid_t pid);
-uint64_t process_tree_pss_bytes(pid_t pid);
-/* PSS, and also what they hold in memfds and tmpfs files without mapping it, which PSS misses. */
-uint64_t processes_memory_bytes(const pid_t *pids, size_t count);

@@ -1,4 +1,5 @@
 #include <dirent.h>
+#include <jansson.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,7 +10,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "harness/child.h"
+#include "harness/process.h"
 
 #define TREE_LIMIT 256
 
@@ -60,21 +61,9 @@ static uint64_t cpu_ns(pid_t pid)
     return SECONDS(used.tv_sec) + (uint64_t)used.tv_nsec;
 }
 
-static uint64_t pss_bytes(pid_t pid)
-{
-    char path[64];
-    snprintf(path, sizeof(path), "/proc/%d/smaps_rollup", pid);
-    return KIB(file_read_number(path, "\nPss:"));
-}
-
 uint64_t process_tree_cpu_ns(pid_t pid)
 {
     return sum_over_tree(pid, cpu_ns);
-}
-
-uint64_t process_tree_pss_bytes(pid_t pid)
-{
-    return sum_over_tree(pid, pss_bytes);
 }
 
 /* Notes the size of each memfd or tmpfs file under its inode, so that a shared one counts once. */

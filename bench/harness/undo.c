@@ -18,8 +18,7 @@
 struct order {
     enum {
         ORDER_PUSH,
-        ORDER_UNDO,
-        ORDER_FORGET
+        ORDER_UNDO
     } kind;
     unsigned change;
     undo_action *action; /* valid in the watchdog, which is a fork */
@@ -37,11 +36,10 @@ static int watchdog_socket = -1;
 static pid_t watchdog_pid;
 static pid_t benchmark_pid;
 
-static void settle(struct change **link, bool reverse)
+static void settle(struct change **link)
 {
     struct change *change = *link;
-    if (reverse)
-        change->order.action(change->order.subject, change->order.detail);
+    change->order.action(change->order.subject, change->order.detail);
     *link = change->older;
     free(change);
 }
@@ -58,7 +56,7 @@ static void obey(struct change **newest, const struct order *order)
     while (*link && (*link)->order.change != order->change)
         link = &(*link)->older;
     if (*link)
-        settle(link, order->kind == ORDER_UNDO);
+        settle(link);
 }
 
 static _Noreturn void run_watchdog(int socket)
@@ -76,7 +74,7 @@ static _Noreturn void run_watchdog(int socket)
         send(WATCHDOG_FD, "", 1, MSG_NOSIGNAL);
     }
     while (newest)
-        settle(&newest, true);
+        settle(&newest);
     _exit(0);
 }
 
@@ -142,11 +140,6 @@ void undo_now(unsigned change)
 {
     if (change)
         tell_watchdog(&(struct order){.kind = ORDER_UNDO, .change = change});
-}
-
-void undo_forget(unsigned change)
-{
-    tell_watchdog(&(struct order){.kind = ORDER_FORGET, .change = change});
 }
 
 static void remove_folder(const char *path, const char *unused)

@@ -18,8 +18,6 @@ typedef void undo_action(const char *subject, const char *detail);
 unsigned undo_push(undo_action *action, const char *subject, const char *detail);
 /* Reverses one change now, and waits until that is done. Does nothing for 0. */
 void undo_now(unsigned change);
-/* The change has been reversed in another way. */
-void undo_forget(unsigned change);
 
 /* A path in a private folder that is removed at the end. No two calls give the same one. The
  * caller frees it. */

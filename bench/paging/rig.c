@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "base/page.h"
 #include "base/units.h"
+#include "harness/process.h"
 #include "harness/rounds.h"
 #include "paging/redis.h"
 #include "peers/peers.h"

@@ -57,6 +57,6 @@ void args_add_mstress(struct args *args, const struct mstress_options *options)
 
 json_t *guest_answer(struct child *guest)
 {
-    /* Three guests of the report's size, on two slow cores, take about a quarter of this. */
+    /* Long enough for three guests of the report's size. */
     return child_read_json(guest, SECONDS(3600));
 }

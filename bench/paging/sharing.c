@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "commands.h"
+#include "harness/process.h"
 #include "harness/results.h"
 #include "harness/rounds.h"
 #include "paging/rig.h"

@@ -12,6 +12,7 @@
 #include "base/log.h"
 #include "harness/child.h"
 #include "harness/options.h"
+#include "harness/process.h"
 #include "harness/undo.h"
 #include "peers/kernel.h"
 

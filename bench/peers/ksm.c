@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/page.h"
 #include "harness/child.h"
+#include "harness/process.h"
 #include "harness/undo.h"
 #include "peers/kernel.h"
 #include "peers/peers.h"

@@ -40,7 +40,7 @@ static const struct command_help commands[] = {
      "would change with more or less local memory. Fails if nothing answers.",
      "  memblade stat --host /tmp/host.sock\n"
      "  memblade stat --blade tcp://blade1:7471 --key-file blade.key --json"},
-    {"top", FOR_TOP, "Watch a host's guests and blades", "[--host SOCKET] [--interval TIME]",
+    {"top", FOR_TOP, "Watch a host's guests and blades", "[--host SOCKET] [--interval DURATION]",
      "Keys: q quits, s changes the order, and the arrow and page keys scroll.",
      "  memblade top --host /tmp/host.sock --interval 2s"},
     {"set", FOR_SET, "Change a limit while guests run",

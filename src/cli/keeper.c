@@ -81,7 +81,8 @@ static void write_stats(struct keeper *keeper)
         figures = private_host_stat(&keeper->host);
     }
     char text[65536];
-    bool written = figures >= 0 && (ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
+    bool appends = fcntl(keeper->stats, F_GETFL) & O_APPEND;
+    bool written = figures >= 0 && (appends || ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
     ssize_t length;
     for (off_t at = 0; written && (length = pread(figures, text, sizeof(text), at)) > 0;
          at += length)
@@ -196,6 +197,23 @@ static bool host_comes_up(struct keeper *keeper)
     return figures >= 0 && close(figures) == 0;
 }
 
+/* `run` leaves a terminal's signals to the command, which does not exist yet. */
+static void end_if_interrupted(struct keeper *keeper, const struct inheritance *inheritance)
+{
+    static const int from_terminal[] = {SIGINT, SIGQUIT};
+    sigset_t pending;
+    sigpending(&pending);
+    for (size_t i = 0; i < COUNT_OF(from_terminal); i++) {
+        int number = from_terminal[i];
+        struct sigaction action;
+        if (!sigismember(&pending, number) || sigismember(&inheritance->mask, number) ||
+            sigaction(number, NULL, &action) != 0 || action.sa_handler == SIG_IGN)
+            continue;
+        keeper->status = W_EXITCODE(0, number);
+        finish(keeper);
+    }
+}
+
 void keeper_main(struct launch *launch, const struct inheritance *inheritance, int run)
 {
     struct keeper keeper = {
@@ -214,6 +232,7 @@ void keeper_main(struct launch *launch, const struct inheritance *inheritance, i
     }
     if ((keeper.stats >= 0 || private_host_may_fail(&keeper.host)) && !host_comes_up(&keeper))
         finish(&keeper);
+    end_if_interrupted(&keeper, inheritance);
     keeper.command = fork();
     if (keeper.command == 0)
         become_command(launch, inheritance);

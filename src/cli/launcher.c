@@ -1,6 +1,7 @@
 /* `memblade` itself links almost nothing, so that `run` adds almost nothing to a program's start.
  * The other commands live in programs beside it. */
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -12,12 +13,12 @@ int main(int argc, char **argv)
 {
     const char *command = argc > 1 ? argv[1] : "";
     if (strcmp(command, "run") == 0)
-        return command_run(argc - 1, argv + 1);
+        return command_run(argv + 1);
     char *program =
         companion_path(strcmp(command, "bench") == 0 ? "memblade-bench" : "memblade-tool");
     if (program) {
         execv(program, argv);
         log_error("cannot start %s: %s", program, strerror(errno));
     }
-    _exit(EXIT_RUN_FAILED);
+    _exit(EXIT_FAILURE);
 }

@@ -66,7 +66,8 @@ const struct option option_table[] = {
      INTO(host.blade_max_bytes, read_size), .least = LEAST_FLOOR},
     {"blade-weight", "N", "This host's claim on a blade's spare capacity (default: 1)", FOR_HOST,
      INTO(host.blade_weight, read_number), .least = 1, .most = 10000},
-    {"blade-timeout", "TIME", "Silence after which a blade counts as down", FOR_HOST,
+    {"blade-timeout", "DURATION",
+     "Silence after which a blade counts as down (default: 5s, or 3s for Redis)", FOR_HOST,
      INTO(host.blade_timeout_ns, read_duration), .least = MILLISECONDS(10)},
     {"metrics", "ADDR:PORT", "Serve Prometheus metrics here", FOR_HOST,
      INTO(host.metrics, read_text)},
@@ -79,7 +80,7 @@ const struct option option_table[] = {
      INTO(blade.insecure, read_switch)},
     {"state-dir", "FOLDER", "Keep the pool here, on tmpfs, so that it outlives a restart",
      FOR_BLADE_DAEMON, INTO(blade.state_dir, read_text)},
-    {"expire", "TIME", "Drop a host's pages once it is absent this long (default: never)",
+    {"expire", "DURATION", "Drop a host's pages once it is absent this long (default: never)",
      FOR_BLADE_DAEMON, INTO(blade.expire_ns, read_duration)},
     {"max-connections", "N", "Refuse connections beyond this many (default: 1024)",
      FOR_BLADE_DAEMON, INTO(blade.max_connections, read_number), .least = 1, .most = 65536},
@@ -93,7 +94,7 @@ const struct option option_table[] = {
      INTO(blade.compress, read_compression)},
     {"backing", "FILE", "Keep the pool in this file or DAX device, to outlive the process",
      FOR_POOL, INTO(blade.backing, read_text)},
-    {"latency", "TIME", "Emulate a link with this delay, such as 4us", FOR_POOL,
+    {"latency", "DURATION", "Emulate a link with this delay, such as 4us", FOR_POOL,
      INTO(blade.latency_ns, read_duration)},
     {"bandwidth", "RATE", "Emulate a link of this speed, such as 1GB/s", FOR_POOL,
      INTO(blade.bytes_per_second, read_rate), .least = KIB(64), .zero_allowed = true},
@@ -122,7 +123,7 @@ const struct option option_table[] = {
     {"forget", "HOST", "Make a blade drop the pages of this dead host", FOR_SET,
      INTO(admin.forget, read_text)},
     {"undo", NULL, "Let the blade take pages again", FOR_DRAIN, INTO(admin.undo, read_switch)},
-    {"interval", "TIME", "Time between updates (default: 1s)", FOR_TOP,
+    {"interval", "DURATION", "Time between updates (default: 1s)", FOR_TOP,
      INTO(admin.interval_ns, read_duration), .least = MILLISECONDS(100)},
     {"tenant", "NAME", "The tenant that the key belongs to (default: a random name)", FOR_KEYGEN,
      INTO(admin.tenant, read_text)},
@@ -139,7 +140,7 @@ const struct option *option_find(const char *name, unsigned scopes)
 
 const char *option_nearest(const char *name, unsigned scopes)
 {
-    const char *known[COUNT_OF(option_table)] = {"help"};
+    const char *known[COUNT_OF(option_table)];
     size_t count = 0;
     for (const struct option *option = option_table; option->name; option++)
         if (option->scopes & scopes && option->help)

@@ -17,6 +17,7 @@
 #include "base/message.h"
 #include "base/paths.h"
 #include "host/state.h"
+#include "proto/control.h"
 
 #define STAT_PATIENCE_NS SECONDS(60)
 #define STOP_PATIENCE_NS SECONDS(15)
@@ -127,11 +128,12 @@ static bool has_ended(struct private_host *host)
 
 int private_host_stat(struct private_host *host)
 {
-    static const char request[] = "{\"protocol\": 1, \"op\": \"stat\"}";
+    char request[64];
+    snprintf(request, sizeof(request), "{\"protocol\": %d, \"op\": \"stat\"}", CONTROL_PROTOCOL);
     int fds[MESSAGE_MAX_FDS] = {-1};
     char ignored[64];
     struct pollfd answer = {unix_connect(host->address, SOCK_SEQPACKET), POLLIN, 0};
-    message_send(answer.fd, request, sizeof(request) - 1, NULL, 0);
+    message_send(answer.fd, request, strlen(request), NULL, 0);
     for (uint64_t end_ns = now_ns() + STAT_PATIENCE_NS; !has_ended(host) && now_ns() < end_ns;) {
         if (poll(&answer, 1, 20) > 0) {
             message_receive(answer.fd, ignored, sizeof(ignored), fds);

@@ -80,12 +80,12 @@ static bool get_ticket(const char *host, struct ticket *ticket)
     return usable;
 }
 
-int command_run(int argc, char **argv)
+int command_run(char **argv)
 {
     static struct settings settings;
     static struct launch launch = {.guest = &settings.guest};
     log_set_name("memblade run");
-    settings_read(argc, argv, &settings);
+    settings_read(argv, &settings);
     if (!write_terms(&settings.guest, &launch.ticket.terms))
         return EXIT_RUN_FAILED;
     int status = launch_prepare(&launch);

@@ -6,7 +6,6 @@
 #include "cli/settings.h"
 #include "proto/ticket.h"
 
-#define EXIT_RUN_FAILED 125
 #define EXIT_CANNOT_EXECUTE 126
 #define EXIT_NOT_FOUND 127
 
@@ -17,7 +16,7 @@ struct launch {
     struct ticket ticket;
 };
 
-int command_run(int argc, char **argv);
+int command_run(char **argv);
 
 /* Finds the program and the agent, and checks that one will load the other. Returns 0, or after
  * saying why not, the exit status. */

@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -82,12 +83,23 @@ static void close_all_but(int kept)
     close_range((unsigned)kept + 1, ~0U, 0);
 }
 
+/* With /dev/stdout and its like, the figures follow the command's output rather than replace it. */
+static int open_stats(const char *path)
+{
+    int flags = O_WRONLY | O_CREAT | O_CLOEXEC;
+    struct stat file, stream;
+    for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO && stat(path, &file) == 0; fd++)
+        if (fstat(fd, &stream) == 0 && stream.st_dev == file.st_dev && stream.st_ino == file.st_ino)
+            flags |= O_APPEND;
+    return open(path, flags, 0666);
+}
+
 int run_with_private_host(struct launch *launch)
 {
     struct inheritance inheritance = {.stats = -1};
     plug_closed_streams(&inheritance);
     const char *stats = launch->guest->stats;
-    if (stats && (inheritance.stats = open(stats, O_WRONLY | O_CREAT | O_CLOEXEC, 0666)) < 0) {
+    if (stats && (inheritance.stats = open_stats(stats)) < 0) {
         log_error("cannot write --stats %s: %s", stats, strerror(errno));
         return EXIT_RUN_FAILED;
     }

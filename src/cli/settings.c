@@ -11,8 +11,6 @@
 #include "cli/settings_check.h"
 #include "service/ini_file.h"
 
-#define EXIT_RUN_FAILED 125
-
 /* One use of an option. */
 struct choice {
     const struct option *option;
@@ -218,9 +216,8 @@ static void refuse_misplaced(const struct reading *reading)
                for_pool->option->name);
 }
 
-void settings_read(int argc, char **argv, struct settings *settings)
+void settings_read(char **argv, struct settings *settings)
 {
-    (void)argc;
     *settings = (struct settings){
         .host = {.scan_cpu_percent = 20, .copies = 1, .blade_weight = 1},
         .blade = {.compress = true, .max_connections = 1024},

@@ -6,6 +6,7 @@
 
 #define SYSTEM_HOST_SOCKET "/run/memblade/host.sock"
 #define EXIT_USAGE 2
+#define EXIT_RUN_FAILED 125
 
 struct guest_options {
     const char *host; /* NULL: start a private one */
@@ -48,4 +49,4 @@ struct settings {
 
 /* `argv[0]` is the command's name. Handles --help. On bad input it says why and exits: 125 for
  * `run`, otherwise 2. Applies defaults, and refuses options that contradict each other. */
-void settings_read(int argc, char **argv, struct settings *settings);
+void settings_read(char **argv, struct settings *settings);

@@ -32,7 +32,7 @@ static int dispatch(int argc, char **argv)
         log_set_name(title);
         if (command->with_words)
             return command->with_words(argc, argv);
-        settings_read(argc, argv, &settings);
+        settings_read(argv, &settings);
         return command->with_settings(&settings);
     }
     log_error("unknown command '%s'; the nearest is '%s'; see 'memblade --help'", argv[0],

@@ -76,6 +76,23 @@ void prices_assume(struct prices *prices)
         *field(prices, &settings[i]) = settings[i].assumed;
 }
 
+struct amount_text {
+    char text[48];
+};
+
+/* As parse_amount() takes it: no exponent, and never three decimals. */
+static struct amount_text format_amount(double amount)
+{
+    struct amount_text out;
+    snprintf(out.text, sizeof(out.text), "%.10f", amount);
+    size_t point = strcspn(out.text, "."),
+           decimals = out.text[point] ? strlen(out.text) - point - 1 : 0;
+    while (decimals > 0 && out.text[point + decimals] == '0')
+        decimals--;
+    out.text[decimals ? point + 1 + decimals + (decimals == 3) : point] = '\0';
+    return out;
+}
+
 void prices_write(FILE *out, const struct prices *prices)
 {
     struct prices values = *prices;
@@ -86,13 +103,13 @@ void prices_write(FILE *out, const struct prices *prices)
     for (const struct setting *s = settings; s < settings + COUNT_OF(settings); s++) {
         if (strcmp(section, s->section) != 0)
             fprintf(out, "\n[%s]\n", section = s->section);
-        int width = fprintf(out, "%s = %.12g", s->key, *field(&values, s));
+        int width = fprintf(out, "%s = %s", s->key, format_amount(*field(&values, s)).text);
         fprintf(out, "%*s # %s\n", width < 27 ? 27 - width : 0, "", s->help);
     }
     fputs("\n# SIZE = PRICE. Only the sizes listed here are bought.\n[" DIMM_SECTION "]\n", out);
     for (size_t i = 0; i < prices->dimm_count; i++)
-        fprintf(out, "%.12gG = %.12g\n", (double)prices->dimms[i].bytes / (double)GIB(1),
-                prices->dimms[i].price);
+        fprintf(out, "%.12gG = %s\n", (double)prices->dimms[i].bytes / (double)GIB(1),
+                format_amount(prices->dimms[i].price).text);
 }
 
 const char *parse_amount(const char *text, double *amount)
