@@ -4,6 +4,7 @@
 
 #define HOT_USES 4
 #define WARM_USES 2
+#define WRITTEN_LIFE 1
 #define MAX_STRIDE 1024
 #define FIRST_WINDOW 4
 
@@ -19,6 +20,12 @@ void policy_note_refault(enum policy policy, struct page *page, uint64_t distanc
     else if (uses < WARM_USES)
         page->heat /= 2;
     page->life = uses < WARM_USES ? 0 : life_by_heat[page->heat];
+}
+
+void policy_note_write(enum policy policy, struct page *page)
+{
+    if (policy == POLICY_ADAPTIVE && page->life < WRITTEN_LIFE)
+        page->life = WRITTEN_LIFE;
 }
 
 bool policy_spares(struct page *page)

@@ -6,6 +6,7 @@
 #include "agent/agent.h"
 #include "agent/allowance.h"
 #include "agent/link.h"
+#include "agent/policy.h"
 #include "agent/regions.h"
 #include "agent/share.h"
 #include "agent/table.h"
@@ -148,6 +149,8 @@ static void finish_reading(void)
         if (!hash || leaf->pages[i].state != PAGE_LOCAL)
             continue;
         enum verdict verdict = judge(&leaf->pages[i], hash);
+        if (verdict == CHANGED)
+            policy_note_write(agent.policy, &leaf->pages[i]);
         if (verdict == ZERO)
             zeros[verdicts[ZERO]] = leaf->base + i * PAGE_BYTES;
         if (verdict == CANDIDATE)
