@@ -62,11 +62,12 @@ static size_t place_run(const uintptr_t *addresses, struct reading run, const st
 /* Reads and maps the first few pages. Returns how many, or -1 if the first needs the host. */
 static long fetch_directly(const uintptr_t *addresses, size_t count, const struct fault *fault)
 {
-    uint32_t records[READING_PAGES];
+    uint32_t records[READING_PAGES] = {0};
     count = min_u64(count, READING_PAGES);
     for (size_t i = 0; i < count; i++)
         records[i] = table_find(addresses[i])->record;
     struct reading rest = records_read(records, count);
+    rest.count = min_u64(rest.count, count);
     if (rest.count == 0)
         return -1;
     size_t done = 0;

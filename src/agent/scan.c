@@ -125,7 +125,7 @@ static enum verdict judge(struct page *page, uint64_t hash)
 static void follow_up(struct leaf *leaf, bool changed, bool waiting)
 {
     if (changed || waiting) {
-        leaf->scan_round = (uint8_t)min_u64(leaf->scan_round + 1U, MAX_ROUND);
+        leaf->scan_round = changed ? (uint8_t)min_u64(leaf->scan_round + 1U, MAX_ROUND) : 1;
         schedule(leaf, FIRST_LOOK_NS << 2 * leaf->scan_round);
     } else {
         leaf->scan_round = 0;

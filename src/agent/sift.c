@@ -23,7 +23,7 @@ static void drop_unchanged(struct parked **candidates, const uint32_t *records, 
 {
     for (size_t first = 0; first < count;) {
         struct reading reading = records_read(records + first, count - first);
-        for (size_t i = 0; i < reading.count; i++) {
+        for (size_t i = 0; i < reading.count && first + i < count; i++) {
             struct parked *parked = candidates[first + i];
             if (memcmp(reading.pages + i * PAGE_BYTES, parked->bytes, PAGE_BYTES) != 0)
                 continue;

@@ -131,7 +131,7 @@ def test_memtester(lab):
 VM = "--vm-bytes 16M --vm-method incdec --vm-ops 64"
 STRESSORS = {
     "vm": VM,
-    "mmap": "--mmap-bytes 16M --mmap-ops 1",
+    "mmap": "--mmap-bytes 16M --mmap-ops 3",
     "mremap": "--mremap-bytes 16M --mremap-ops 1",
     "malloc": "--malloc-bytes 64K --malloc-max 1024 --malloc-touch --malloc-ops 3000",
     # These two have little private memory of their own, so they run beside one that pages.

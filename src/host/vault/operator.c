@@ -213,8 +213,7 @@ const char *vault_declare_lost(struct vault *vault, const char *uri)
     }
     log_warning("%s is declared lost: %llu copies are given up, and %llu pages have none left",
                 record_of(vault, __builtin_ctzll(shelves))->name,
-                (unsigned long long)(count + damaged),
-                (unsigned long long)vault->table.health.lost);
+                (unsigned long long)count + damaged, (unsigned long long)vault->table.health.lost);
     jobs_advance(vault);
     mend_now(vault);
     return NULL;
