@@ -19,10 +19,10 @@ from .qemu import QEMU, Vm, chardevs_of, qemu_command
 MEMBLADE_FILES = ("memblade", "memblade-tool", "libmemblade-agent.so")
 FIRMWARE = ("/usr/share/seabios/bios-256k.bin", "/usr/share/qemu/pvh.bin",
             "/usr/share/qemu/kvmvapic.bin", "/usr/share/qemu/linuxboot_dma.bin")
-# Without the features that are slow to emulate. Its clock counts instructions, so that timer
-# ticks and time-outs inside do not depend on how busy the real machine is.
+# Without the features that are slow to emulate. Never add -icount: QEMU then delivers some of KVM's
+# injected interrupts twice, the second time with interrupts off, which deadlocks the inner guest.
 PROCESSOR = ("-cpu", "max,la57=off,erms=off,fsrm=off,smap=off,smep=off,pku=off,pks=off,"
-             "xsave=off,avx=off,avx2=off", "-icount", "shift=0,sleep=on")
+             "xsave=off,avx=off,avx2=off")
 
 
 class EmulatedHost(Vm):
