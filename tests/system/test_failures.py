@@ -1,12 +1,13 @@
 """Blades, links and hosts fail while guests check their memory. docs/failures.md has the rows."""
 
+import itertools
 import json
 import os
 import signal
 
 import pytest
 
-from harness import MIB, alive, children, kernel, wait_until
+from harness import MEMBLADE, MIB, alive, children, kernel, wait_until
 from native import READY, all_finish, faults, steady, wait_empty
 from relay import Relay
 from trouble import (MEMORY_ERRORS, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
@@ -152,6 +153,17 @@ def test_a_blade_is_drained_while_guests_run(lab):
     guest.finish()
 
 
+def test_a_hopeless_drain_gives_up_while_grants_keep_changing(lab, blade):
+    host = host_of(lab, blade, lab.blade(capacity="4M"))
+    guest = paging_guest(host, busy=False)
+    drain = lab.spawn([MEMBLADE, "drain", "--host", host.socket, "--blade", blade.uri])
+    capacities = itertools.cycle(["64M", "128M"])
+    wait_until(lambda: blade.set(capacity=next(capacities)) or not drain.running,
+               "the drain to give up")
+    assert drain.returncode == 1 and "cannot be moved" in drain.stderr
+    guest.finish()
+
+
 def test_a_flipped_bit_is_repaired_from_the_mirror(lab):
     blades = [network_blade(lab, backing=lab.shm / name, compress="none") for name in "ab"]
     host = host_of(lab, *blades, copies=2)
@@ -161,6 +173,22 @@ def test_a_flipped_bit_is_repaired_from_the_mirror(lab):
     guest.do("verify")
     stat = wait_well(host)
     assert stat["checksum_errors"] >= stat["repairs"] > 0
+    guest.finish()
+
+
+def test_a_page_whose_good_copy_is_only_down_is_not_given_up(lab):
+    bad, good = [network_blade(lab, backing=lab.shm / name, compress="none") for name in "ab"]
+    host = host_of(lab, bad, good, copies=2)
+    guest = paging_guest(host, busy=False)
+    wait_well(host)
+    good.kill()
+    wait_state(host, good.uri, "down")
+    flip_bits(lab.shm / "a")
+    guest.process.send("verify")
+    host.wait_stat(lambda stat: stat["checksum_errors"] and stat["waiting_reads"])
+    refusal = lab.memblade("set", "--host", host.socket, "--lost", bad.uri, status=1)
+    assert "no page on it is known to be damaged" in refusal.stderr
+    good.start()
     guest.finish()
 
 

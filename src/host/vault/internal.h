@@ -105,7 +105,7 @@ struct vault {
     shelf_set up;
     shelf_set slow; /* silent for SLOW_TICKS */
     struct timer review;
-    shelf_set reviewed_up, reviewed_open;
+    shelf_set reviewed_up, reviewed_roomy;
     struct listed_name *names;
     struct embedded *embedded;
 
@@ -171,6 +171,8 @@ int shelf_find(struct link *link);
 void shelf_attach(struct link *link, int shelf);
 /* Up, and willing to take pages as far as we know. */
 shelf_set shelves_open(const struct vault *vault);
+/* By their own report. `shelves_open` also has full ones that are due to be asked again. */
+shelf_set shelves_with_room(const struct vault *vault);
 /* What a shelf is over its grant by, not counting what is already being dropped. */
 uint64_t shelf_excess_bytes(const struct vault *vault, int shelf);
 /* At random, in proportion to free room. */

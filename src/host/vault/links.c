@@ -197,13 +197,13 @@ static void review(struct timer *timer)
     jobs_advance(vault);
     drops_flush(vault);
     /* Grants change all the time, which must not keep a hopeless drain from giving up. */
-    shelf_set open = shelves_open(vault);
-    if (vault->up != vault->reviewed_up || open != vault->reviewed_open)
+    shelf_set roomy = shelves_with_room(vault);
+    if (vault->up != vault->reviewed_up || (roomy & ~vault->reviewed_roomy))
         mend_now(vault);
     else
         mend_soon(vault);
     vault->reviewed_up = vault->up;
-    vault->reviewed_open = open;
+    vault->reviewed_roomy = roomy;
 }
 
 void links_start(struct vault *vault)

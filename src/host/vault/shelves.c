@@ -102,6 +102,15 @@ shelf_set shelves_open(const struct vault *vault)
     return open;
 }
 
+shelf_set shelves_with_room(const struct vault *vault)
+{
+    shelf_set roomy = 0;
+    FOR_EACH_BIT (shelf, vault->up)
+        if (status_of(vault, shelf)->room_bytes >= PAGE_BYTES)
+            roomy |= bit_at(shelf);
+    return roomy;
+}
+
 uint64_t shelf_excess_bytes(const struct vault *vault, int shelf)
 {
     const struct store_status *status = status_of(vault, shelf);
