@@ -1,5 +1,6 @@
 """`memblade run`: the command's streams, signals and status, and nothing left behind."""
 
+import fcntl
 import json
 import os
 import re
@@ -91,6 +92,25 @@ def test_an_interrupt_from_the_terminal_leaves_the_private_host_running(lab):
         os.killpg(guest.pid, number)
     guest.send("write")
     guest.finish()
+
+
+def test_an_interrupt_while_the_private_host_starts_ends_the_run(lab):
+    keyboard, terminal = os.openpty()
+    spill, trace = lab.shm / "spill", lab.path("trace")
+    with open(spill, "w") as held:
+        # A lease holds the host in open(). The notice must be a signal that does not end us.
+        fcntl.fcntl(held, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(held, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        run = lab.spawn(["setsid", "--ctty", MEMBLADE, "run", "--spill", spill, "--", "touch",
+                         trace], stdin=terminal, start_new_session=False)
+        wait_until(lambda: fcntl.fcntl(held, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "the host")
+        os.write(keyboard, b"\x03")
+        assert os.read(keyboard, 2) == b"^C"
+    run.finish(-signal.SIGINT)
+    assert not trace.exists()
+    wait_until(lambda: not lab.pids(), "the host and blade to go")
+    os.close(keyboard)
+    os.close(terminal)
 
 
 def test_joining_a_host_execs_the_command(lab, host):
