@@ -1,4 +1,4 @@
-"""Fixtures for the system and VM tests. tests/harness/__init__.py shows their use."""
+"""Fixtures for the system and VM tests. tools/harness/__init__.py shows their use."""
 
 import pytest
 
