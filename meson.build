@@ -24,6 +24,7 @@ libm = cc.find_library('m')
 
 subdir('src/base')
 subdir('src/proto')
+subdir('src/net')
 subdir('src/service')
 subdir('src/store')
 subdir('src/blade')

@@ -16,7 +16,7 @@
 #include "base/log.h"
 #include "blade/load.h"
 #include "harness/daemon.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 static void require(bool succeeded)
 {

@@ -12,8 +12,8 @@
 #include "harness/results.h"
 #include "harness/rounds.h"
 #include "harness/undo.h"
-#include "proto/key.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
+#include "net/key.h"
 
 #define MOST_HOSTS 256
 

@@ -5,7 +5,7 @@
 
 #include "base/log.h"
 #include "blade/server.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 #define WINDOW_BYTES ARENA_GROWTH_BYTES
 

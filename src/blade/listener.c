@@ -11,7 +11,7 @@
 #include "base/log.h"
 #include "base/message.h"
 #include "blade/server.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 #define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
 #define ACCEPT_PAUSE MILLISECONDS(100)

@@ -6,8 +6,8 @@
 #include "blade/blade.h"
 #include "blade/grants.h"
 #include "blade/pool.h"
-#include "proto/wire_stream.h"
-#include "proto/wire_uri.h"
+#include "net/stream.h"
+#include "net/uri.h"
 
 #define BLADE_MIN_CAPACITY MIB(1)
 #define BLADE_MAX_HOSTS 4096

@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "proto/key.h"
+#include "net/key.h"
 
 int command_keygen(const struct settings *settings)
 {

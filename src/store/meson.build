@@ -1,7 +1,7 @@
 store_sources = files('store.c')
 store_sources += files('wire_admin.c', 'wire_arenas.c', 'wire_batch.c', 'wire_dial.c',
                        'wire_remote.c', 'wire_session.c', 'wire_store.c')
-store_deps = [proto, threads]
+store_deps = [net, threads]
 
 store_sources += files('faults.c', 'lookup.c', 'spill.c', 'spill_file.c', 'spill_index.c',
                        'redis/call.c', 'redis/channel.c', 'redis/cluster.c', 'redis/identity.c',

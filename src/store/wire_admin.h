@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 #include "base/util.h"
-#include "proto/key.h"
+#include "net/key.h"
 
 struct wire_target {
     const char *uri;      /* shm:, tcp:// or ofi:// */

@@ -13,7 +13,7 @@
 
 #include "base/log.h"
 #include "base/message.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 /* getaddrinfo() blocks and cannot be interrupted, so it gets a thread, which may outlive the
  * route. Whichever of the two lets go last frees this. */

@@ -1,8 +1,8 @@
 /* Reaching a blade without blocking: its name, each of its addresses in turn, and the greeting. */
 #pragma once
 
-#include "proto/wire_stream.h"
-#include "proto/wire_uri.h"
+#include "net/stream.h"
+#include "net/uri.h"
 
 #define WIRE_DEFAULT_TIMEOUT SECONDS(5)
 #define WIRE_PROBLEM_BYTES 320

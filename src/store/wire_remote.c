@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "net/fabric.h"
 #include "proto/arena_format.h"
-#include "proto/wire_fabric.h"
 #include "store/wire_client.h"
 
 /* Larger requests are cheaper as one message. */

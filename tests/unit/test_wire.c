@@ -10,8 +10,8 @@
 #include "base/log.h"
 #include "blade/server.h"
 #include "blade_pages.h"
+#include "net/fabric.h"
 #include "proto/arena_read.h"
-#include "proto/wire_fabric.h"
 #include "store/store.h"
 
 #define GROUP 5

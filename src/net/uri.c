@@ -1,4 +1,4 @@
-#include "proto/wire_uri.h"
+#include "net/uri.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,7 +6,7 @@
 
 #include "base/log.h"
 #include "base/message.h"
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 static const char *after(const char *text, const char *prefix)
 {

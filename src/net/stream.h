@@ -1,9 +1,9 @@
 /* Messages over a link, with or without TLS. A stream may be closed from any of its callbacks. */
 #pragma once
 
+#include "net/link.h"
+#include "net/tls.h"
 #include "proto/wire.h"
-#include "proto/wire_link.h"
-#include "proto/wire_tls.h"
 
 #define WIRE_BACKLOG_BYTES KIB(512)
 

@@ -8,7 +8,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "proto/wire_fabric_parts.h"
+#include "net/fabric_parts.h"
 
 #define HEADER_BYTES offsetof(struct fabric_packet, payload)
 

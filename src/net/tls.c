@@ -1,4 +1,4 @@
-#include "proto/wire_tls.h"
+#include "net/tls.h"
 
 #include <errno.h>
 #include <openssl/err.h>

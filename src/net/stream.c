@@ -1,7 +1,7 @@
 /* Each turn takes bytes from the link once, handles every whole message among them, and sends the
  * replies together. So a request costs one system call each way, and a busy peer cannot starve
  * the loop. */
-#include "proto/wire_stream.h"
+#include "net/stream.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "proto/wire_buffer.h"
+#include "net/buffer.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* Stands in for libfabric in a build without it. The check refuses every ofi:// address. */
 #include <errno.h>
 
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 const char *wire_fabric_check(const char *provider)
 {

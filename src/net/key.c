@@ -1,4 +1,4 @@
-#include "proto/key.h"
+#include "net/key.h"
 
 #include <errno.h>
 #include <fcntl.h>

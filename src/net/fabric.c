@@ -8,7 +8,7 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "proto/wire_fabric_parts.h"
+#include "net/fabric_parts.h"
 
 #define API_VERSION FI_VERSION(1, 9)
 

@@ -7,7 +7,7 @@
 #include <rdma/fi_endpoint.h>
 #include <rdma/fi_rma.h>
 
-#include "proto/wire_fabric.h"
+#include "net/fabric.h"
 
 #define FABRIC_CREDITS 8 /* data messages that may be sent before the peer has taken any */
 #define FABRIC_RECEIVES (FABRIC_CREDITS + 2) /* two more for messages that only return credits */

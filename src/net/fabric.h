@@ -1,9 +1,9 @@
 /* Links over libfabric's connected endpoints, and one-sided reads on them. */
 #pragma once
 
+#include "net/link.h"
+#include "net/uri.h"
 #include "proto/wire.h"
-#include "proto/wire_link.h"
-#include "proto/wire_uri.h"
 
 #define FABRIC_MAX_READS 64
 

@@ -1,8 +1,8 @@
 /* One-sided reads: the blade's side, which exposes memory, and the host's, which reads it. */
 #include <string.h>
 
+#include "net/fabric_parts.h"
 #include "proto/arena_format.h"
-#include "proto/wire_fabric_parts.h"
 
 struct fabric_region *wire_fabric_expose(struct wire_link *base, void *memory, size_t length,
                                          struct wire_window *window)

@@ -3,8 +3,8 @@
 
 #include <sys/types.h>
 
-#include "proto/key.h"
-#include "proto/wire_buffer.h"
+#include "net/buffer.h"
+#include "net/key.h"
 
 #define TLS_FIRST_BYTE 0x16 /* of a handshake; no plain message starts with it */
 

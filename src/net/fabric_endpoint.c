@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 
 #include "base/file.h"
-#include "proto/wire_fabric_parts.h"
+#include "net/fabric_parts.h"
 
 #define RECEIVE_ENTRIES 16
 #define TRANSMIT_ENTRIES 256

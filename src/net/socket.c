@@ -6,8 +6,8 @@
 
 #include "base/log.h"
 #include "base/message.h"
-#include "proto/wire_buffer.h"
-#include "proto/wire_link.h"
+#include "net/buffer.h"
+#include "net/link.h"
 
 #define UNIX_BUFFER_BYTES (1 << 20)
 
