@@ -27,9 +27,9 @@ struct agent {
 
 extern struct agent agent;
 
-static inline void count_figure(enum figure figure, uint64_t amount)
+static inline void count_stat(enum statistic which, uint64_t amount)
 {
-    figure_add(&agent.channel->figures.values[figure], amount);
+    stat_add(&agent.channel->stats.values[which], amount);
 }
 
 static inline uintptr_t page_floor(uintptr_t address)

@@ -25,12 +25,12 @@ static struct {
 
 uint64_t allowance_pages(void)
 {
-    return figure_get(&agent.channel->terms.allowance);
+    return stat_get(&agent.channel->terms.allowance);
 }
 
 static uint64_t spare_pages(void)
 {
-    return figure_get(&agent.channel->terms.spare);
+    return stat_get(&agent.channel->terms.spare);
 }
 
 uint64_t allowance_resident(void)
@@ -81,23 +81,23 @@ void allowance_note_departures(uint64_t pages)
         state.stalled_since_ns = 0;
 }
 
-static void publish_pages(enum figure figure, uint64_t pages)
+static void publish_pages(enum statistic which, uint64_t pages)
 {
-    figure_set(&agent.channel->figures.values[figure], pages * PAGE_BYTES);
+    stat_set(&agent.channel->stats.values[which], pages * PAGE_BYTES);
 }
 
 void allowance_publish(void)
 {
     const uint64_t *pages = table_totals.pages;
     uint64_t touched = -pages[PAGE_UNTOUCHED]; /* it counts down from nothing */
-    publish_pages(FIGURE_MANAGED, max_u64(touched, regions_bytes() / PAGE_BYTES));
-    publish_pages(FIGURE_LOCAL, allowance_resident());
-    publish_pages(FIGURE_SHARED, pages[PAGE_SHARED]);
-    publish_pages(FIGURE_REMOTE, pages[PAGE_REMOTE]);
-    publish_pages(FIGURE_ZERO_SAVED, pages[PAGE_DROPPED]);
-    publish_pages(FIGURE_UNSHARED, table_totals.unshared);
-    figure_set(&agent.channel->figures.values[FIGURE_TABLES],
-               table_totals.bytes + holds_table_bytes() + parking_table_bytes());
+    publish_pages(STAT_MANAGED, max_u64(touched, regions_bytes() / PAGE_BYTES));
+    publish_pages(STAT_LOCAL, allowance_resident());
+    publish_pages(STAT_SHARED, pages[PAGE_SHARED]);
+    publish_pages(STAT_REMOTE, pages[PAGE_REMOTE]);
+    publish_pages(STAT_ZERO_SAVED, pages[PAGE_DROPPED]);
+    publish_pages(STAT_UNSHARED, table_totals.unshared);
+    stat_set(&agent.channel->stats.values[STAT_TABLES],
+             table_totals.bytes + holds_table_bytes() + parking_table_bytes());
 
     atomic_store_explicit(&agent.channel->out_of_room,
                           state.stalled_since_ns && faults_are_waiting(), memory_order_relaxed);

@@ -91,21 +91,21 @@ static size_t pick_victims(uintptr_t *victims, size_t wanted)
 static void note_eviction(struct page *page)
 {
     page->evicted_at = state.evictions++;
-    count_figure(FIGURE_EVICTIONS, 1);
-    struct figures *figures = &agent.channel->figures;
-    figure_add(&figures->distance_evictions, 1);
-    if (figure_get(&figures->distance_evictions) <
-        4 * (figure_get(&figures->values[FIGURE_MANAGED]) / PAGE_BYTES))
+    count_stat(STAT_EVICTIONS, 1);
+    struct stats *stats = &agent.channel->stats;
+    stat_add(&stats->distance_evictions, 1);
+    if (stat_get(&stats->distance_evictions) <
+        4 * (stat_get(&stats->values[STAT_MANAGED]) / PAGE_BYTES))
         return;
-    figure_set(&figures->distance_evictions, figure_get(&figures->distance_evictions) / 2);
+    stat_set(&stats->distance_evictions, stat_get(&stats->distance_evictions) / 2);
     for (size_t i = 0; i < DISTANCE_BUCKETS; i++)
-        figure_set(&figures->distance_counts[i], figure_get(&figures->distance_counts[i]) / 2);
+        stat_set(&stats->distance_counts[i], stat_get(&stats->distance_counts[i]) / 2);
 }
 
 void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
 {
     uint32_t distance = state.evictions - evicted_at;
-    figure_add(&agent.channel->figures.distance_counts[distance_bucket(distance)], 1);
+    stat_add(&agent.channel->stats.distance_counts[distance_bucket(distance)], 1);
     if (wanted)
         policy_note_refault(agent.policy, page, distance, allowance_resident());
     else
@@ -126,7 +126,7 @@ static void park_victims(size_t wanted)
     } else if (parking_span() == 0) {
         count = pick_victims(victims, wanted);
     }
-    count_figure(FIGURE_VICTIM_SELECTION_NS, now_ns() - start_ns);
+    count_stat(STAT_VICTIM_SELECTION_NS, now_ns() - start_ns);
     if (!is_clock && count > 0)
         parking_add_briefly(victims, count);
     state.batch = min_u64(wanted, parking_span());
@@ -211,7 +211,7 @@ bool evict_finish(struct flight *flight)
         note_eviction(page);
         stored++;
     }
-    count_figure(FIGURE_REMOTE_WRITES, stored);
+    count_stat(STAT_REMOTE_WRITES, stored);
     allowance_note_departures(stored);
     state.refused = refused > 0;
     if (refused)
@@ -225,7 +225,7 @@ void evict_publish_victim_age(void)
     for (int visits = 0; visits < LEAVES_PER_STEP && (!leaf || leaf->local == 0); visits++)
         leaf = table_next_leaf(leaf ? leaf->base + LEAF_BYTES : 0);
     if (leaf && leaf->local > 0)
-        figure_set(&agent.channel->victim_ns, leaf->visited_ns);
+        stat_set(&agent.channel->victim_ns, leaf->visited_ns);
 }
 
 void evict_note_quick_return(struct page *page)

@@ -23,7 +23,7 @@ void faults_add(const struct uffd_msg *message)
         uffd_wake(address, PAGE_BYTES); /* it will fault again */
         return;
     }
-    count_figure(FIGURE_FAULTS, 1);
+    count_stat(STAT_FAULTS, 1);
     queue[queued++] = (struct fault){
         .address = address,
         .read_ns = agent.now_ns,
@@ -76,7 +76,7 @@ void faults_serve(void)
             continue;
         }
         evict_protect(fault.address);
-        count_figure(FIGURE_STALL_NS, now_ns() - fault.read_ns);
+        count_stat(STAT_STALL_NS, now_ns() - fault.read_ns);
     }
     queued = kept;
 }
@@ -97,6 +97,6 @@ void faults_note_latency(uint64_t since_ns)
     size_t bucket = 0;
     while (bucket < LATENCY_BUCKETS - 1 && waited_ns > MICROSECONDS(1) << bucket)
         bucket++;
-    figure_add(&agent.channel->figures.latency_counts[bucket], 1);
-    figure_add(&agent.channel->figures.latency_sum_ns, waited_ns);
+    stat_add(&agent.channel->stats.latency_counts[bucket], 1);
+    stat_add(&agent.channel->stats.latency_sum_ns, waited_ns);
 }

@@ -36,7 +36,7 @@ static void settle(uintptr_t address, bool from_blade)
     /* Keeping the copy saves a write if the page is evicted unchanged. */
     if (!from_blade || !agent.channel->terms.keep_copies || !record_is_in_arena(page->record))
         page_release_hold(page);
-    count_figure(FIGURE_REMOTE_READS, from_blade);
+    count_stat(STAT_REMOTE_READS, from_blade);
     scan_note_return(address);
 }
 
@@ -166,7 +166,7 @@ bool fetch_finish(struct flight *flight)
         if (i == 0) {
             evict_protect(first->address);
             faults_note_latency(flight->started_ns);
-            count_figure(FIGURE_STALL_NS, now_ns() - flight->started_ns);
+            count_stat(STAT_STALL_NS, now_ns() - flight->started_ns);
         }
         for (size_t j = 0; j < placed; j++) {
             settle(first[j].address, true);

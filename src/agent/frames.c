@@ -84,7 +84,7 @@ void frames_finish_fill(struct flight *flight)
     if (first->record == RECORD_LOST && page_is(page, PAGE_SHARED))
         splice_private_range(address, address + PAGE_BYTES);
     else
-        count_figure(FIGURE_REMOTE_READS, flight_request(flight)->remote_reads);
+        count_stat(STAT_REMOTE_READS, flight_request(flight)->remote_reads);
 }
 
 /* The kernel must not copy on write itself: such a page could never be moved again. */
@@ -105,7 +105,7 @@ static bool break_sharing(const struct fault *fault)
         if (!page_is(page, PAGE_REMOTE))
             continue;
         page->wary = WARY_SCANS;
-        count_figure(FIGURE_COW_BREAKS, 1);
+        count_stat(STAT_COW_BREAKS, 1);
     }
     scan_note_first_touch(fault->address);
     if (!fetch_adjacent(fault, (end - fault->address) / PAGE_BYTES))

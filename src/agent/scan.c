@@ -84,7 +84,7 @@ static void pay(uint64_t cpu_ns)
         waiting_is_brief() && !allowance_could_hold(allowance_resident() + LEAF_PAGES);
     uint64_t ppm = max_u64(1, agent.channel->terms.scan_ppm / (is_thrashing ? THRASHING_PRICE : 1));
     state.paid_until_ns = max_u64(state.paid_until_ns, agent.now_ns) + cpu_ns * 1000000 / ppm;
-    count_figure(FIGURE_SCAN_CPU_NS, cpu_ns);
+    count_stat(STAT_SCAN_CPU_NS, cpu_ns);
 }
 
 static void start_reading(struct leaf *leaf)
@@ -156,7 +156,7 @@ static void finish_reading(void)
         if (verdict == CANDIDATE)
             job.hashes[i] = hash;
         verdicts[verdict]++;
-        count_figure(FIGURE_SCANNED_PAGES, 1);
+        count_stat(STAT_SCANNED_PAGES, 1);
     }
     follow_up(leaf, verdicts[CHANGED] > 0, verdicts[WAIT] > 0);
     share_drop_zeros(zeros, verdicts[ZERO]);

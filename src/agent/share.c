@@ -69,7 +69,7 @@ static void carry(void *context, uintptr_t address, const void *bytes)
         return;
     }
     flight_carry(flight, address, bytes, hold_create());
-    flight_request(flight)->items[flight->count - 1].may_create = may_create[leaf_index(address)];
+    flight_request(flight)->items[flight->count - 1].flags = may_create[leaf_index(address)];
 }
 
 /* The addresses lie in one leaf. */

@@ -161,7 +161,7 @@ static void take_singly(const uintptr_t *addresses, size_t count, const struct t
             continue;
         table_find(addresses[i])->life = UNMOVABLE_LIFE;
         if (result == -EBUSY)
-            count_figure(FIGURE_PINNED_SKIPS, 1);
+            count_stat(STAT_PINNED_SKIPS, 1);
     }
 }
 
@@ -259,7 +259,7 @@ bool staging_split_huge(uintptr_t address)
     SYS(munmap, target, LEAF_BYTES);
     if (moved == -EBUSY) {
         own_pages(&base, 1); /* in case it is not DMA but an old fork */
-        count_figure(FIGURE_PINNED_SKIPS, LEAF_PAGES);
+        count_stat(STAT_PINNED_SKIPS, LEAF_PAGES);
     }
     /* Only small pages move in part, or span two mappings. */
     return moved > 0 || moved == -EINVAL;

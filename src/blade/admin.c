@@ -32,53 +32,53 @@ static json_t *text_of(const char *bytes)
 static json_t *describe_host(const struct server *server, const struct host *host)
 {
     struct wire_status status = host_status(server, host);
-    json_t *figures = json_object();
-    json_object_set_new(figures, "id", json_sprintf("%016" PRIx64, host->account.id));
-    json_object_set_new(figures, "name", text_of(host->account.name));
-    json_object_set_new(figures, "tenant", text_of(host->account.tenant));
-    json_object_set_new(figures, "connected", json_boolean(host->writer));
-    add(figures, "absent_ns", host->writer ? 0 : now_ns() - host->absent_since_ns);
-    add(figures, "min_bytes", host->grant.guaranteed_bytes);
-    add(figures, "max_bytes", host->grant.max_bytes);
-    add(figures, "weight", host->grant.weight);
-    add(figures, "grant_bytes", status.grant_bytes);
-    add(figures, "used_bytes", status.used_bytes);
-    add(figures, "logical_bytes", host->account.pages * PAGE_BYTES);
-    add(figures, "pages", host->account.pages);
-    return figures;
+    json_t *stats = json_object();
+    json_object_set_new(stats, "id", json_sprintf("%016" PRIx64, host->account.id));
+    json_object_set_new(stats, "name", text_of(host->account.name));
+    json_object_set_new(stats, "tenant", text_of(host->account.tenant));
+    json_object_set_new(stats, "connected", json_boolean(host->writer));
+    add(stats, "absent_ns", host->writer ? 0 : now_ns() - host->absent_since_ns);
+    add(stats, "min_bytes", host->grant.guaranteed_bytes);
+    add(stats, "max_bytes", host->grant.max_bytes);
+    add(stats, "weight", host->grant.weight);
+    add(stats, "grant_bytes", status.grant_bytes);
+    add(stats, "used_bytes", status.used_bytes);
+    add(stats, "logical_bytes", host->account.pages * PAGE_BYTES);
+    add(stats, "pages", host->account.pages);
+    return stats;
 }
 
-static void add_pool_figures(json_t *figures, const struct pool *pool)
+static void add_pool_stats(json_t *stats, const struct pool *pool)
 {
     const struct arena_totals *totals = &pool->totals;
-    add(figures, "logical_bytes", totals->pages * PAGE_BYTES);
-    add(figures, "stored_bytes", totals->stored_bytes);
-    add(figures, "resident_bytes", pool_resident_bytes(pool));
-    add(figures, "table_bytes", pool_table_bytes(pool));
-    add(figures, "pages", totals->pages);
-    add(figures, "slots", totals->slots);
-    add(figures, "arenas", pool->arena_count);
-    add(figures, "dedup_saved_bytes", (totals->pages - totals->slots) * PAGE_BYTES);
-    add(figures, "compression_saved_bytes", totals->slots * PAGE_BYTES - totals->stored_bytes);
-    add(figures, "dedup_hits", totals->dedup_hits);
-    add(figures, "compacted_slots", totals->compacted_slots);
+    add(stats, "logical_bytes", totals->pages * PAGE_BYTES);
+    add(stats, "stored_bytes", totals->stored_bytes);
+    add(stats, "resident_bytes", pool_resident_bytes(pool));
+    add(stats, "table_bytes", pool_table_bytes(pool));
+    add(stats, "pages", totals->pages);
+    add(stats, "slots", totals->slots);
+    add(stats, "arenas", pool->arena_count);
+    add(stats, "dedup_saved_bytes", (totals->pages - totals->slots) * PAGE_BYTES);
+    add(stats, "compression_saved_bytes", totals->slots * PAGE_BYTES - totals->stored_bytes);
+    add(stats, "dedup_hits", totals->dedup_hits);
+    add(stats, "compacted_slots", totals->compacted_slots);
 }
 
-static void add_traffic_figures(json_t *figures, const struct server *server)
+static void add_traffic_stats(json_t *stats, const struct server *server)
 {
     static const char *const kinds[REFUSAL_KINDS] = {"auth",   "version",     "malformed",
                                                      "silent", "connections", "permission"};
-    add(figures, "connections", server->connection_count);
-    add(figures, "puts", server->puts);
-    add(figures, "gets", server->gets);
-    add(figures, "drops", server->drops);
-    add(figures, "full_refusals", server->full_refusals);
-    add(figures, "checksum_errors", server->checksum_errors);
-    add(figures, "expired_hosts", server->expired_hosts);
+    add(stats, "connections", server->connection_count);
+    add(stats, "puts", server->puts);
+    add(stats, "gets", server->gets);
+    add(stats, "drops", server->drops);
+    add(stats, "full_refusals", server->full_refusals);
+    add(stats, "checksum_errors", server->checksum_errors);
+    add(stats, "expired_hosts", server->expired_hosts);
     json_t *refused = json_object();
     for (size_t kind = 0; kind < REFUSAL_KINDS; kind++)
         add(refused, kinds[kind], server->refused[kind]);
-    json_object_set_new(figures, "refused", refused);
+    json_object_set_new(stats, "refused", refused);
 }
 
 static bool is_visible(const struct host *host, const char *tenant)
@@ -89,19 +89,19 @@ static bool is_visible(const struct host *host, const char *tenant)
 json_t *admin_describe(struct server *server, const char *tenant)
 {
     hosts_divide(server);
-    json_t *figures = json_pack("{ss}", "version", MEMBLADE_VERSION);
-    json_object_set_new(figures, "incarnation",
+    json_t *stats = json_pack("{ss}", "version", MEMBLADE_VERSION);
+    json_object_set_new(stats, "incarnation",
                         json_sprintf("%016" PRIx64, server->pool.incarnation));
-    add(figures, "capacity_bytes", server->options.capacity_bytes);
-    add_pool_figures(figures, &server->pool);
-    add_traffic_figures(figures, server);
+    add(stats, "capacity_bytes", server->options.capacity_bytes);
+    add_pool_stats(stats, &server->pool);
+    add_traffic_stats(stats, server);
     json_t *hosts = json_array();
     const struct host *host;
     TAILQ_FOREACH (host, &server->hosts, link)
         if (is_visible(host, tenant) && (host->writer || host->account.pages > 0))
             json_array_append_new(hosts, describe_host(server, host));
-    json_object_set_new(figures, "hosts", hosts);
-    return figures;
+    json_object_set_new(stats, "hosts", hosts);
+    return stats;
 }
 
 char *admin_check_capacity(const struct server *server, uint64_t bytes)

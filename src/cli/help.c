@@ -15,7 +15,7 @@ static const struct command_help commands[] = {
      "end with the last guest. The exit status is the command's; 125 means that\n"
      "memblade failed, 126 that the command cannot run, 127 that it was not found.",
      "  memblade run --local 64M -- qemu-system-x86_64 -m 256 disk.img\n"
-     "  memblade run --local 100M --stats figures.json -- sort -S 1G big.txt\n"
+     "  memblade run --local 100M --stats stats.json -- sort -S 1G big.txt\n"
      "  memblade run --host /run/memblade/host.sock --share web --min 128M -- \\\n"
      "      qemu-system-x86_64 -name web1 -m 1G web1.img"},
     {"host", FOR_HOST_DAEMON | FOR_HOST | FOR_POOL | FOR_CONFIG,
@@ -34,7 +34,7 @@ static const struct command_help commands[] = {
      "--insecure.",
      "  memblade blade --listen shm:/tmp/blade.sock --capacity 16G\n"
      "  memblade blade --listen tcp://0.0.0.0:7471 --capacity 64G --key-file blade.key"},
-    {"stat", FOR_STAT, "Show a host's or a blade's figures",
+    {"stat", FOR_STAT, "Show a host's or a blade's statistics",
      "[--host SOCKET | --blade URI] [--json]",
      "For each guest that reads remote pages, it also estimates how those reads\n"
      "would change with more or less local memory. Fails if nothing answers.",

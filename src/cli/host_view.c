@@ -2,19 +2,19 @@
 
 #include <inttypes.h>
 
-#include "cli/figures.h"
 #include "cli/grid.h"
+#include "cli/stats.h"
 #include "cli/text.h"
 
-#define SIZE_OF(key) format_size(figure(host, key)).text
+#define SIZE_OF(key) format_size(stat_number(host, key)).text
 
 void host_view_summary(FILE *out, const json_t *host)
 {
     text_print_line(out, "Local   %s of %s (peak %s), policy %s", SIZE_OF("local_bytes"),
                     SIZE_OF("local_limit_bytes"), SIZE_OF("local_peak_bytes"),
-                    figure_text(host, "policy"));
+                    stat_text(host, "policy"));
     fprintf(out, "Remote  %s", SIZE_OF("remote_bytes"));
-    if (figure(host, "spill_bytes"))
+    if (stat_number(host, "spill_bytes"))
         fprintf(out, ", with %s in the spill file", SIZE_OF("spill_bytes"));
     fprintf(out, "\nSaved   %s by sharing, %s as zeros\n", SIZE_OF("shared_saved_bytes"),
             SIZE_OF("zero_saved_bytes"));
@@ -30,15 +30,15 @@ void host_view_troubles(FILE *out, const json_t *host)
     }
     json_array_foreach (json_object_get(host, "unmanaged"), index, item) {
         text_print_line(out, "Warning %s (pid %" PRIu64 ") is not managed: %s",
-                        figure_text(item, "name"), figure(item, "pid"),
-                        figure_text(item, "reason"));
+                        stat_text(item, "name"), stat_number(item, "pid"),
+                        stat_text(item, "reason"));
     }
-    if (figure(host, "over_budget_bytes"))
+    if (stat_number(host, "over_budget_bytes"))
         fprintf(out, "Warning %s over budget\n", SIZE_OF("over_budget_bytes"));
-    if (figure(host, "missing_copies"))
+    if (stat_number(host, "missing_copies"))
         fprintf(out, "Warning %" PRIu64 " mirror copies are missing\n",
-                figure(host, "missing_copies"));
-    if (figure(host, "unshared_bytes"))
+                stat_number(host, "missing_copies"));
+    if (stat_number(host, "unshared_bytes"))
         fprintf(out, "Warning %s is left unshared; raise vm.max_map_count\n",
                 SIZE_OF("unshared_bytes"));
 }
@@ -52,18 +52,18 @@ void host_view_blades(FILE *out, const json_t *host, size_t width)
     size_t index;
     const json_t *blade;
     json_array_foreach (blades, index, blade) {
-        uint64_t used = figure(blade, "used_bytes");
-        uint64_t room = figure(blade, "room_bytes");
-        grid_add(&grid, "%s", figure_text(blade, "uri"));
-        grid_add(&grid, "%s", figure_text(blade, "state"));
-        grid_add(&grid, "%s", brief_count((double)figure(blade, "pages")).text);
+        uint64_t used = stat_number(blade, "used_bytes");
+        uint64_t room = stat_number(blade, "room_bytes");
+        grid_add(&grid, "%s", stat_text(blade, "uri"));
+        grid_add(&grid, "%s", stat_text(blade, "state"));
+        grid_add(&grid, "%s", brief_count((double)stat_number(blade, "pages")).text);
         grid_add(&grid, "%s", brief_size(used).text);
         grid_add(&grid, "%s", brief_size(room).text);
         if (used + room > 0)
             grid_add(&grid, "%.0f%%", 100.0 * (double)used / (double)(used + room));
         else
             grid_add(&grid, "-");
-        grid_add(&grid, "%s", brief_size(figure(blade, "capacity_bytes")).text);
+        grid_add(&grid, "%s", brief_size(stat_number(blade, "capacity_bytes")).text);
     }
     fputc('\n', out);
     grid_finish(&grid, out, width);

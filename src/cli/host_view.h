@@ -1,4 +1,4 @@
-/* The parts of a host's figures that both `stat` and `top` show. */
+/* The parts of a host's statistics that both `stat` and `top` show. */
 #pragma once
 
 #include <jansson.h>

@@ -74,25 +74,24 @@ static void close_inherited(const struct keeper *keeper)
 
 static void write_stats(struct keeper *keeper)
 {
-    int figures = -1;
-    for (int attempt = 0; figures < 0 && attempt < 3; attempt++) {
+    int stats = -1;
+    for (int attempt = 0; stats < 0 && attempt < 3; attempt++) {
         if (!keeper->host.pid)
             start_host(keeper);
-        figures = private_host_stat(&keeper->host);
+        stats = private_host_stat(&keeper->host);
     }
     char text[65536];
     bool appends = fcntl(keeper->stats, F_GETFL) & O_APPEND;
-    bool written = figures >= 0 && (appends || ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
+    bool written = stats >= 0 && (appends || ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
     ssize_t length;
-    for (off_t at = 0; written && (length = pread(figures, text, sizeof(text), at)) > 0;
-         at += length)
+    for (off_t at = 0; written && (length = pread(stats, text, sizeof(text), at)) > 0; at += length)
         written = write(keeper->stats, text, (size_t)length) == length;
     if (!written || write(keeper->stats, "\n", 1) != 1 || close(keeper->stats) != 0) {
         log_error("cannot write --stats: %s",
-                  figures < 0 ? "the host does not answer" : strerror(errno));
+                  stats < 0 ? "the host does not answer" : strerror(errno));
         keeper->status = W_EXITCODE(EXIT_RUN_FAILED, 0);
     }
-    close(figures);
+    close(stats);
     keeper->stats = -1;
 }
 
@@ -193,8 +192,8 @@ static _Noreturn void finish(struct keeper *keeper)
 static bool host_comes_up(struct keeper *keeper)
 {
     start_host(keeper);
-    int figures = private_host_stat(&keeper->host);
-    return figures >= 0 && close(figures) == 0;
+    int stats = private_host_stat(&keeper->host);
+    return stats >= 0 && close(stats) == 0;
 }
 
 /* `run` leaves a terminal's signals to the command, which does not exist yet. */

@@ -9,7 +9,7 @@ launcher_deps = [base, settings, proto]
 
 views = declare_dependency(dependencies: [base, jansson],
   link_with: static_library('views',
-    files('figures.c', 'grid.c', 'host_view.c', 'text.c', 'top_view.c'),
+    files('stats.c', 'grid.c', 'host_view.c', 'text.c', 'top_view.c'),
     c_args: strict, dependencies: [base, jansson]))
 
 tool_sources = files('admin.c', 'daemons.c', 'doctor.c', 'drain.c', 'keygen.c', 'set.c', 'stat.c',

@@ -28,7 +28,7 @@ const struct option option_table[] = {
      INTO(guest.min_bytes, read_size), .least = LEAST_FLOOR, .zero_allowed = true},
     {"max", "SIZE", "The most local memory that this guest may use", FOR_GUEST,
      INTO(guest.max_bytes, read_size), .least = HOST_MIN_LOCAL},
-    {"stats", "FILE", "Write the private host's final figures here, as JSON", FOR_GUEST,
+    {"stats", "FILE", "Write the private host's final statistics here, as JSON", FOR_GUEST,
      INTO(guest.stats, read_text)},
     {"argv0", "NAME", "Give the command this name as its argument 0", FOR_GUEST,
      INTO(guest.argv0, read_text)},

@@ -19,7 +19,7 @@ bool private_host_prepare(struct private_host *host, struct launch *launch);
 /* Whether any option could turn out to be wrong only once the host starts. */
 bool private_host_may_fail(const struct private_host *host);
 void private_host_start(struct private_host *host);
-/* A descriptor of the host's figures as JSON, or -1 if the host has ended instead. */
+/* A descriptor of the host's statistics as JSON, or -1 if the host has ended instead. */
 int private_host_stat(struct private_host *host);
 void private_host_pass_log_on(struct private_host *host, bool to_syslog);
 /* Stops it, and removes its folder. */

@@ -83,7 +83,8 @@ static void close_all_but(int kept)
     close_range((unsigned)kept + 1, ~0U, 0);
 }
 
-/* With /dev/stdout and its like, the figures follow the command's output rather than replace it. */
+/* With /dev/stdout and its like, the statistics follow the command's output rather than replace it.
+ */
 static int open_stats(const char *path)
 {
     int flags = O_WRONLY | O_CREAT | O_CLOEXEC;

@@ -43,7 +43,7 @@ static char *render(const struct top *top)
     if (!out)
         log_fatal("out of memory");
     if (top->error[0])
-        text_print_line(out, "ALARM   stale figures: %s", top->error);
+        text_print_line(out, "ALARM   stale statistics: %s", top->error);
     host_view_summary(out, top->now.host);
     host_view_troubles(out, top->now.host);
     host_view_blades(out, top->now.host, (size_t)COLS);

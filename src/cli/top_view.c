@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "cli/figures.h"
 #include "cli/grid.h"
+#include "cli/stats.h"
 
 struct row {
     const json_t *guest;
@@ -27,7 +27,7 @@ static const json_t *find_earlier(const json_t *guest, const json_t *host)
     size_t index;
     const json_t *earlier;
     json_array_foreach (json_object_get(host, "guests"), index, earlier) {
-        if (figure(earlier, "pid") == figure(guest, "pid"))
+        if (stat_number(earlier, "pid") == stat_number(guest, "pid"))
             return earlier;
     }
     return NULL;
@@ -35,7 +35,7 @@ static const json_t *find_earlier(const json_t *guest, const json_t *host)
 
 static double growth_per_ns(const struct row *row, const char *key, uint64_t elapsed_ns)
 {
-    uint64_t growth = excess_u64(figure(row->guest, key), figure(row->earlier, key));
+    uint64_t growth = excess_u64(stat_number(row->guest, key), stat_number(row->earlier, key));
     return row->earlier ? (double)growth / (double)max_u64(elapsed_ns, 1) : 0;
 }
 
@@ -46,8 +46,8 @@ static struct row make_row(const json_t *guest, const json_t *host_before, uint6
     row.faults_per_second = growth_per_ns(&row, "faults", elapsed_ns) * 1e9;
     row.stall_percent = growth_per_ns(&row, "stall_ns", elapsed_ns) * 100;
     const double ranks[ORDER_COUNT] = {
-        [ORDER_LOCAL] = (double)figure(guest, "local_bytes"),
-        [ORDER_REMOTE] = (double)figure(guest, "remote_bytes"),
+        [ORDER_LOCAL] = (double)stat_number(guest, "local_bytes"),
+        [ORDER_REMOTE] = (double)stat_number(guest, "remote_bytes"),
         [ORDER_FAULTS] = row.faults_per_second,
         [ORDER_STALL] = row.stall_percent,
     };
@@ -61,16 +61,16 @@ static int compare_rows(const void *left, const void *right)
     const struct row *b = right;
     if (a->rank != b->rank)
         return a->rank > b->rank ? -1 : 1;
-    return strverscmp(figure_text(a->guest, "name"), figure_text(b->guest, "name"));
+    return strverscmp(stat_text(a->guest, "name"), stat_text(b->guest, "name"));
 }
 
 static void add_row(struct grid *grid, const struct row *row)
 {
-    grid_add(grid, "%s", figure_text(row->guest, "name"));
-    grid_add(grid, "%7" PRIu64, figure(row->guest, "pid"));
-    grid_add(grid, "%5s", brief_size(figure(row->guest, "local_bytes")).text);
-    grid_add(grid, "%s", brief_size(figure(row->guest, "shared_bytes")).text);
-    grid_add(grid, "%s", brief_size(figure(row->guest, "remote_bytes")).text);
+    grid_add(grid, "%s", stat_text(row->guest, "name"));
+    grid_add(grid, "%7" PRIu64, stat_number(row->guest, "pid"));
+    grid_add(grid, "%5s", brief_size(stat_number(row->guest, "local_bytes")).text);
+    grid_add(grid, "%s", brief_size(stat_number(row->guest, "shared_bytes")).text);
+    grid_add(grid, "%s", brief_size(stat_number(row->guest, "remote_bytes")).text);
     if (!row->earlier) {
         while (grid->count % grid->columns)
             grid_add(grid, "-");

@@ -1,7 +1,7 @@
 /* How a guest's remote reads would change with its local memory. No system calls. */
 #pragma once
 
-#include "proto/figures.h"
+#include "proto/stats.h"
 
 struct refault_history {
     uint64_t counts[DISTANCE_BUCKETS];

@@ -100,7 +100,7 @@ static void tend_guests(struct host *host, uint64_t now)
 static struct claim claim_of(struct guest *guest, uint64_t now)
 {
     const struct ticket_terms *terms = &guest->header->terms;
-    uint64_t faults = guest_figure(guest, FIGURE_FAULTS);
+    uint64_t faults = guest_stat(guest, STAT_FAULTS);
     uint64_t victim_ns = guest->channel ? guest->channel->victim_ns : 0;
     struct claim claim = {
         .resident = guest_local_pages(guest),

@@ -173,7 +173,7 @@ static bool withdraw(struct group *group, uint32_t number)
         }
     }
     note_emptied(group, number);
-    group->host->totals[FIGURE_EVICTIONS]++;
+    group->host->totals[STAT_EVICTIONS]++;
     return true;
 }
 
@@ -210,7 +210,7 @@ static void finish_eviction(struct vault_request *request)
         group->notes[number].leaving = false;
         record_release_if_unused(group, number);
     }
-    host->totals[FIGURE_REMOTE_WRITES] += (uint64_t)__builtin_popcountll(stored);
+    host->totals[STAT_REMOTE_WRITES] += (uint64_t)__builtin_popcountll(stored);
     host->leaving_frames -= request->count;
     LIST_REMOVE(eviction, link);
     free(eviction);

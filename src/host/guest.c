@@ -264,11 +264,11 @@ void guest_collect(struct guest *guest, bool thorough)
                            guest);
 }
 
-uint64_t guest_figure(const struct guest *guest, enum figure figure)
+uint64_t guest_stat(const struct guest *guest, enum statistic which)
 {
-    uint64_t value = guest->channel ? figure_get(&guest->channel->figures.values[figure]) : 0;
+    uint64_t value = guest->channel ? stat_get(&guest->channel->stats.values[which]) : 0;
     /* Whatever a guest claims, sums must not overflow. */
-    return min_u64(value, figure < FIGURE_COUNTERS ? INT64_MAX >> 8 : 1ULL << 47);
+    return min_u64(value, which < STAT_COUNTERS ? INT64_MAX >> 8 : 1ULL << 47);
 }
 
 uint64_t guest_local_pages(const struct guest *guest)
@@ -276,6 +276,5 @@ uint64_t guest_local_pages(const struct guest *guest)
     if (!guest->channel)
         return guest->header->allowance;
     bool pending = guest->channel->requests[SHARE_REQUEST].phase == PHASE_ANSWERED;
-    return excess_u64(guest_figure(guest, FIGURE_LOCAL) / PAGE_BYTES,
-                      pending ? guest->just_shared : 0);
+    return excess_u64(guest_stat(guest, STAT_LOCAL) / PAGE_BYTES, pending ? guest->just_shared : 0);
 }

@@ -82,7 +82,7 @@ void guest_unbind(struct guest *guest, uint32_t hold);
 /* Unbinds the holds that the agent has marked dead. */
 void guest_collect(struct guest *guest, bool thorough);
 
-uint64_t guest_figure(const struct guest *guest, enum figure figure);
+uint64_t guest_stat(const struct guest *guest, enum statistic which);
 uint64_t guest_local_pages(const struct guest *guest);
 
 static inline uint32_t guest_record(const struct guest *guest, uint32_t hold)

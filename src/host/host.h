@@ -5,7 +5,7 @@
 
 #include "host/state.h"
 #include "host/vault/vault.h"
-#include "proto/figures.h"
+#include "proto/stats.h"
 
 struct guest;
 struct group;
@@ -55,7 +55,7 @@ struct host {
     LIST_HEAD(, frame_eviction) frame_evictions;
     uint64_t collisions; /* a fault point */
 
-    uint64_t totals[FIGURE_COUNTERS]; /* of guests that have left, and the host's own */
+    uint64_t totals[STAT_COUNTERS]; /* of guests that have left, and the host's own */
     uint64_t refused_peers;
     uint64_t full_warned_ns;
     json_t *departed;

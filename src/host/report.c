@@ -10,24 +10,24 @@
 #define REPORT_VERSION 1
 #define MAX_REMEMBERED 256
 
-static const char *const figure_names[FIGURE_COUNT] = {
-    [FIGURE_FAULTS] = "faults",
-    [FIGURE_REMOTE_READS] = "remote_reads",
-    [FIGURE_REMOTE_WRITES] = "remote_writes",
-    [FIGURE_EVICTIONS] = "evictions",
-    [FIGURE_COW_BREAKS] = "cow_breaks",
-    [FIGURE_PINNED_SKIPS] = "pinned_skips",
-    [FIGURE_VICTIM_SELECTION_NS] = "victim_selection_ns",
-    [FIGURE_STALL_NS] = "stall_ns",
-    [FIGURE_SCAN_CPU_NS] = "scan_cpu_ns",
-    [FIGURE_SCANNED_PAGES] = "scanned_pages",
-    [FIGURE_MANAGED] = "managed_bytes",
-    [FIGURE_LOCAL] = "local_bytes",
-    [FIGURE_SHARED] = "shared_bytes",
-    [FIGURE_REMOTE] = "remote_bytes",
-    [FIGURE_ZERO_SAVED] = "zero_saved_bytes",
-    [FIGURE_UNSHARED] = "unshared_bytes",
-    [FIGURE_TABLES] = "table_bytes",
+static const char *const stat_names[STAT_COUNT] = {
+    [STAT_FAULTS] = "faults",
+    [STAT_REMOTE_READS] = "remote_reads",
+    [STAT_REMOTE_WRITES] = "remote_writes",
+    [STAT_EVICTIONS] = "evictions",
+    [STAT_COW_BREAKS] = "cow_breaks",
+    [STAT_PINNED_SKIPS] = "pinned_skips",
+    [STAT_VICTIM_SELECTION_NS] = "victim_selection_ns",
+    [STAT_STALL_NS] = "stall_ns",
+    [STAT_SCAN_CPU_NS] = "scan_cpu_ns",
+    [STAT_SCANNED_PAGES] = "scanned_pages",
+    [STAT_MANAGED] = "managed_bytes",
+    [STAT_LOCAL] = "local_bytes",
+    [STAT_SHARED] = "shared_bytes",
+    [STAT_REMOTE] = "remote_bytes",
+    [STAT_ZERO_SAVED] = "zero_saved_bytes",
+    [STAT_UNSHARED] = "unshared_bytes",
+    [STAT_TABLES] = "table_bytes",
 };
 
 static json_t *json_count(uint64_t value)
@@ -64,24 +64,24 @@ json_t *json_text(const char *bytes)
     return json_stringn(text, length);
 }
 
-static json_t *describe_latency(const struct figures *figures)
+static json_t *describe_latency(const struct stats *stats)
 {
     json_t *bounds = json_array(), *counts = json_array();
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
         if (i + 1 < LATENCY_BUCKETS)
             json_array_append_new(bounds, json_count(MICROSECONDS(1) << i));
-        json_array_append_new(counts, json_count(figure_get(&figures->latency_counts[i])));
+        json_array_append_new(counts, json_count(stat_get(&stats->latency_counts[i])));
     }
     return json_pack("{so so so}", "bounds_ns", bounds, "counts", counts, "sum_ns",
-                     json_count(figure_get(&figures->latency_sum_ns)));
+                     json_count(stat_get(&stats->latency_sum_ns)));
 }
 
-static json_t *describe_advice(const struct guest *guest, const struct figures *figures)
+static json_t *describe_advice(const struct guest *guest, const struct stats *stats)
 {
     static const uint64_t percents[] = {50, 75, 100, 125, 150, 200, 300};
-    struct refault_history history = {.evictions = figure_get(&figures->distance_evictions)};
+    struct refault_history history = {.evictions = stat_get(&stats->distance_evictions)};
     for (size_t i = 0; i < DISTANCE_BUCKETS; i++)
-        history.counts[i] = figure_get(&figures->distance_counts[i]);
+        history.counts[i] = stat_get(&stats->distance_counts[i]);
     json_t *advice = json_array();
     uint64_t now = guest->header->allowance;
     for (size_t i = 0; i < COUNT_OF(percents); i++) {
@@ -97,20 +97,20 @@ static json_t *describe_advice(const struct guest *guest, const struct figures *
 
 static json_t *describe_guest(const struct guest *guest)
 {
-    static const struct figures none;
-    const struct figures *figures = guest->channel ? &guest->channel->figures : &none;
+    static const struct stats none;
+    const struct stats *stats = guest->channel ? &guest->channel->stats : &none;
     const struct guest_header *header = guest->header;
     json_t *object = json_pack("{so sI so}", "name", json_text(header->name), "pid",
                                (json_int_t)header->pid, "group", json_text(header->terms.group));
     put(object, "min_bytes", header->terms.min_bytes);
     put(object, "max_bytes", header->terms.max_bytes);
-    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
-        put(object, figure_names[figure], guest_figure(guest, figure));
-    uint64_t away = min_u64(guest->evicted_frames * PAGE_BYTES, guest_figure(guest, FIGURE_SHARED));
-    put(object, "remote_bytes", guest_figure(guest, FIGURE_REMOTE) + away);
-    put(object, "shared_bytes", guest_figure(guest, FIGURE_SHARED) - away);
-    json_object_set_new(object, "fault_latency", describe_latency(figures));
-    json_object_set_new(object, "advice", describe_advice(guest, figures));
+    for (enum statistic which = 0; which < STAT_COUNT; which++)
+        put(object, stat_names[which], guest_stat(guest, which));
+    uint64_t away = min_u64(guest->evicted_frames * PAGE_BYTES, guest_stat(guest, STAT_SHARED));
+    put(object, "remote_bytes", guest_stat(guest, STAT_REMOTE) + away);
+    put(object, "shared_bytes", guest_stat(guest, STAT_SHARED) - away);
+    json_object_set_new(object, "fault_latency", describe_latency(stats));
+    json_object_set_new(object, "advice", describe_advice(guest, stats));
     return object;
 }
 
@@ -125,8 +125,8 @@ void report_departure(const struct guest *guest)
 {
     struct host *host = guest->host;
     balance_local_pages(host); /* for the peak */
-    for (enum figure figure = 0; figure < FIGURE_COUNTERS; figure++)
-        host->totals[figure] += guest_figure(guest, figure);
+    for (enum statistic which = 0; which < STAT_COUNTERS; which++)
+        host->totals[which] += guest_stat(guest, which);
     if (host->options->is_private && guest->channel)
         remember(host->departed, describe_guest(guest));
 }
@@ -153,9 +153,9 @@ static void describe_memory(struct host *host, const uint64_t *sums, json_t *rep
     put(report, "over_budget_bytes", excess_u64(local, host->limit_pages) * PAGE_BYTES);
     /* Pages that a blade has handed back are remote to their guests, but not to us. */
     put(report, "remote_bytes",
-        excess_u64(sums[FIGURE_REMOTE] + frames * PAGE_BYTES, host->filled_frames * PAGE_BYTES));
+        excess_u64(sums[STAT_REMOTE] + frames * PAGE_BYTES, host->filled_frames * PAGE_BYTES));
     put(report, "shared_bytes", filled * PAGE_BYTES);
-    put(report, "shared_saved_bytes", excess_u64(sums[FIGURE_SHARED], frames * PAGE_BYTES));
+    put(report, "shared_saved_bytes", excess_u64(sums[STAT_SHARED], frames * PAGE_BYTES));
     put(report, "frames", host->filled_frames);
     put(report, "records", records);
 }
@@ -163,20 +163,20 @@ static void describe_memory(struct host *host, const uint64_t *sums, json_t *rep
 json_t *report_host(struct host *host)
 {
     balance_sweep(host);
-    uint64_t sums[FIGURE_COUNT] = {0};
+    uint64_t sums[STAT_COUNT] = {0};
     memcpy(sums, host->totals, sizeof(host->totals));
     json_t *guests = json_copy(host->departed);
     struct guest *guest;
     TAILQ_FOREACH (guest, &host->guests, link) {
         guest_collect(guest, false);
-        for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
-            sums[figure] += guest_figure(guest, figure);
+        for (enum statistic which = 0; which < STAT_COUNT; which++)
+            sums[which] += guest_stat(guest, which);
         json_array_append_new(guests, describe_guest(guest));
     }
     json_t *report = json_pack("{si ss}", "version", REPORT_VERSION, "policy",
                                policy_name(host->options->policy));
-    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
-        put(report, figure_names[figure], sums[figure]);
+    for (enum statistic which = 0; which < STAT_COUNT; which++)
+        put(report, stat_names[which], sums[which]);
     describe_memory(host, sums, report);
     put(report, "refused_peers", host->refused_peers);
     json_object_set_new(report, "guests", guests);

@@ -1,4 +1,4 @@
-/* The host's figures, as `stat --json` prints them. */
+/* The host's statistics, as `stat --json` prints them. */
 #pragma once
 
 #include "host/guest.h"

@@ -106,7 +106,7 @@ static void serve_share(struct guest *guest, const struct request *request)
         bool usable = guest_reserve_hold(guest, item->hold);
         guest_unbind(guest, item->hold);
         record = usable ? frame_find(guest->group, page_checksum(page), page, record + 1) : 0;
-        if (usable && !record && item->may_create)
+        if (usable && !record && (item->flags & ITEM_MAY_CREATE))
             record = create_frame(guest->group, page, &pending);
         if (record)
             guest_bind(guest, item->hold, record);
@@ -125,5 +125,5 @@ void sharing_serve(struct guest *guest, const struct request *request)
     else if (guest->group->sharing)
         serve_share(guest, request);
     connection_answer(guest, SHARE_REQUEST);
-    guest->host->totals[FIGURE_SCAN_CPU_NS] += clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+    guest->host->totals[STAT_SCAN_CPU_NS] += clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 }

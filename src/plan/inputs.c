@@ -35,7 +35,7 @@ static double at_most_guests(const json_t *rows, enum configuration configuratio
 }
 
 /* Base is not taken: it is Max with less memory, so any difference between them is noise. */
-static bool take_figures(const char *path, const json_t *rows, struct plan_inputs *inputs)
+static bool take_stats(const char *path, const json_t *rows, struct plan_inputs *inputs)
 {
     bool found = false;
     for (enum configuration i = CONFIGURATION_CBPS; i < CONFIGURATION_COUNT; i++) {
@@ -76,7 +76,7 @@ bool inputs_read_results(const char *path, struct plan_inputs *inputs)
     else if (json_integer_value(json_object_get(results, "format")) != RESULTS_FORMAT)
         log_error("%s comes from another version of memblade; run the benchmark again", path);
     else
-        good = take_figures(path, json_object_get(results, "rows"), inputs);
+        good = take_stats(path, json_object_get(results, "rows"), inputs);
     if (good && !json_is_true(json_object_get(results, "complete")))
         log_warning("%s is from a run that did not finish", path);
     json_decref(results);

@@ -11,8 +11,9 @@
 #include <stdatomic.h>
 
 #include "base/page.h"
+#include "proto/condition.h"
 #include "proto/dead_holds.h"
-#include "proto/figures.h"
+#include "proto/stats.h"
 
 #define RECORD_LIMIT (1U << 28)
 #define RECORD_LOST UINT32_MAX /* in an answer: no copy is left */
@@ -52,10 +53,20 @@ enum phase {
     PHASE_ANSWERED
 };
 
+enum item_flag {
+    ITEM_MAY_CREATE = 1 << 0, /* share: make a frame if there is none */
+    /* Store, with HOST_KEEPS_RECORDS: the hold's record has these very bytes. The host writes them
+     * only if it cannot confirm that the stored copy is still there. */
+    ITEM_UNCHANGED = 1 << 1,
+    /* Store, and alike in all items of a request. */
+    ITEM_INHERITED = 1 << 2, /* a fork's relatives have these too: store them once, in any group */
+    ITEM_PRIVATE = 1 << 3,   /* never match these with a frame or with another stored page */
+};
+
 struct request_item {
     uint32_t hold;
-    uint32_t may_create; /* share: make a frame if there is none */
-    uint32_t record;     /* the answer; 0 if refused */
+    uint32_t flags;
+    uint32_t record; /* the answer; 0 if refused */
 };
 
 struct request {
@@ -72,12 +83,19 @@ struct offer {
     uint32_t answers[SHARE_PAGES];
 };
 
+enum host_feature {
+    HOST_KEEPS_RECORDS = 1 << 0,
+    HOST_KEEPS_PAGES_PRIVATE = 1 << 1,
+};
+
 /* Set by the host. Sizes are in pages. */
 struct terms {
     _Atomic uint64_t allowance;
     _Atomic uint64_t spare;       /* what the guest could still be given without any eviction */
     _Atomic uint32_t keep_copies; /* a fetched page may keep its record */
     _Atomic uint32_t scan_ppm;    /* this guest's part of a core for scanning */
+    _Atomic uint32_t features;    /* the agent clears this before it greets a host */
+    _Atomic uint32_t come_home;   /* fetch every remote page, and evict none; cleared likewise */
 };
 
 /* How far a guest evicts ahead of need. */
@@ -107,9 +125,10 @@ struct channel {
     /* Answers need no ring. The agent clears this and then looks for answers; the host answers and
      * then reads this. One sees the other. */
     _Atomic uint32_t watching;
-    struct figures figures;
+    struct stats stats;
     struct hints hints;
     struct request requests[CHANNEL_REQUESTS];
+    struct condition condition; /* in what was padding, so an older agent leaves it all 0 */
     _Alignas(4096) char data[SHARE_REQUEST * REQUEST_PAGES + SHARE_PAGES][PAGE_BYTES];
     struct dead_holds dead;
 };

@@ -122,9 +122,9 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
         return reply(http, connection, MHD_HTTP_METHOD_NOT_ALLOWED, must_format("Use GET.\n"));
     if (strcmp(path, "/metrics") != 0)
         return reply(http, connection, MHD_HTTP_NOT_FOUND, must_format("See /metrics.\n"));
-    json_t *figures = metrics->describe(metrics->context);
-    char *text = prometheus_render(metrics->role, figures);
-    json_decref(figures);
+    json_t *stats = metrics->describe(metrics->context);
+    char *text = prometheus_render(metrics->role, stats);
+    json_decref(stats);
     return reply(http, connection, MHD_HTTP_OK, text);
 }
 

@@ -1,4 +1,4 @@
-/* Serves a daemon's figures to Prometheus, from the daemon's own loop. */
+/* Serves a daemon's statistics to Prometheus, from the daemon's own loop. */
 #pragma once
 
 #include <jansson.h>

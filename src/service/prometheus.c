@@ -12,11 +12,11 @@ enum kind {
     TIME,    /* a counter whose key ends in _ns, shown as _seconds_total */
 };
 
-static const struct figure {
+static const struct metric {
     const char *key;
     enum kind kind;
     const char *help;
-} known_figures[] = {
+} known_metrics[] = {
     {"local_limit_bytes", GAUGE, "The budget of local memory."},
     {"local_bytes", GAUGE, "Local memory in use. A guest's figure leaves out shared frames."},
     {"local_peak_bytes", GAUGE, "The most local memory that was in use at once."},
@@ -73,7 +73,7 @@ static const struct figure {
     {"scan_cpu_ns", TIME, "CPU time spent scanning for identical pages."},
 };
 
-/* Objects of one kind, whose figures share names and differ in their labels. */
+/* Objects of one kind, whose statistics share names and differ in their labels. */
 struct subjects {
     const char *prefix;
     const json_t *list;
@@ -127,27 +127,27 @@ static double to_seconds(const json_t *ns)
     return json_number_value(ns) / 1e9;
 }
 
-static void write_figure(FILE *out, const struct subjects *subjects, const struct figure *figure)
+static void write_metric(FILE *out, const struct subjects *subjects, const struct metric *metric)
 {
     static const char *const suffixes[] = {"", "_total", "_seconds_total"};
-    size_t stem = strlen(figure->key) - (figure->kind == TIME ? strlen("_ns") : 0);
-    char *name = must_format("%.*s%s", (int)stem, figure->key, suffixes[figure->kind]);
+    size_t stem = strlen(metric->key) - (metric->kind == TIME ? strlen("_ns") : 0);
+    char *name = must_format("%.*s%s", (int)stem, metric->key, suffixes[metric->kind]);
     size_t written = 0;
     size_t index;
     const json_t *subject;
     json_array_foreach (subjects->list, index, subject) {
-        const json_t *value = json_object_get(subject, figure->key);
+        const json_t *value = json_object_get(subject, metric->key);
         if (!json_is_integer(value) && !json_is_array(value) && !json_is_boolean(value))
             continue;
         if (written++ == 0)
-            begin_family(out, subjects, name, figure->kind == GAUGE ? "gauge" : "counter",
-                         figure->help);
+            begin_family(out, subjects, name, metric->kind == GAUGE ? "gauge" : "counter",
+                         metric->help);
         begin_sample(out, subjects, subject, name, "");
         if (json_is_array(value))
             fprintf(out, "%zu\n", json_array_size(value));
         else if (json_is_boolean(value))
             fprintf(out, "%d\n", json_is_true(value));
-        else if (figure->kind == TIME)
+        else if (metric->kind == TIME)
             fprintf(out, "%.9f\n", to_seconds(value));
         else
             fprintf(out, "%lld\n", json_integer_value(value));
@@ -155,10 +155,10 @@ static void write_figure(FILE *out, const struct subjects *subjects, const struc
     free(name);
 }
 
-static void write_figures(FILE *out, const struct subjects *subjects)
+static void write_stats(FILE *out, const struct subjects *subjects)
 {
-    for (size_t i = 0; i < COUNT_OF(known_figures); i++)
-        write_figure(out, subjects, &known_figures[i]);
+    for (size_t i = 0; i < COUNT_OF(known_metrics); i++)
+        write_metric(out, subjects, &known_metrics[i]);
 }
 
 static void write_histogram(FILE *out, const struct subjects *guests, const json_t *guest)
@@ -183,7 +183,7 @@ static void write_histogram(FILE *out, const struct subjects *guests, const json
 static void write_guests(FILE *out, const json_t *list)
 {
     const struct subjects guests = {"memblade_guest", list, {"name", "pid", "group"}};
-    write_figures(out, &guests);
+    write_stats(out, &guests);
     if (json_array_size(list) > 0)
         begin_family(out, &guests, "fault_latency_seconds", "histogram",
                      "Time to serve a fault on a remote page.");
@@ -195,7 +195,7 @@ static void write_blades_of_host(FILE *out, const json_t *list)
 {
     static const char *const states[] = {"up", "down", "draining", "drained", "lost"};
     const struct subjects blades = {"memblade_host_blade", list, {"uri"}};
-    write_figures(out, &blades);
+    write_stats(out, &blades);
     if (json_array_size(list) > 0)
         begin_family(out, &blades, "state", "gauge", "1 for the state that the blade is in.");
     size_t index;
@@ -224,28 +224,28 @@ static void write_refusals(FILE *out, const struct subjects *blade, json_t *coun
     }
 }
 
-char *prometheus_render(enum metrics_role role, const json_t *figures)
+char *prometheus_render(enum metrics_role role, const json_t *stats)
 {
     char *text = NULL;
     size_t length;
     FILE *out = open_memstream(&text, &length);
-    json_t *only = json_pack("[O]", figures);
+    json_t *only = json_pack("[O]", stats);
     if (!out)
         log_fatal("out of memory");
     const struct subjects daemon = {
         role == METRICS_HOST ? "memblade_host" : "memblade_blade", only, {NULL}};
     begin_family(out, &daemon, "info", "gauge", "The version that is running.");
-    begin_sample(out, &daemon, figures, "info", "version=\"" MEMBLADE_VERSION "\"");
+    begin_sample(out, &daemon, stats, "info", "version=\"" MEMBLADE_VERSION "\"");
     fputs("1\n", out);
-    write_figures(out, &daemon);
+    write_stats(out, &daemon);
     if (role == METRICS_HOST) {
-        write_guests(out, json_object_get(figures, "guests"));
-        write_blades_of_host(out, json_object_get(figures, "blades"));
+        write_guests(out, json_object_get(stats, "guests"));
+        write_blades_of_host(out, json_object_get(stats, "blades"));
     } else {
         const struct subjects hosts = {
-            "memblade_blade_host", json_object_get(figures, "hosts"), {"name", "id", "tenant"}};
-        write_figures(out, &hosts);
-        write_refusals(out, &daemon, json_object_get(figures, "refused"));
+            "memblade_blade_host", json_object_get(stats, "hosts"), {"name", "id", "tenant"}};
+        write_stats(out, &hosts);
+        write_refusals(out, &daemon, json_object_get(stats, "refused"));
     }
     json_decref(only);
     if (fclose(out))

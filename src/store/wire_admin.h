@@ -13,8 +13,9 @@ struct wire_target {
     uint64_t timeout_ns; /* 0: five seconds */
 };
 
-/* The blade's figures (see docs/network-blade.md), or NULL. A tenant sees only its own hosts. */
+/* The blade's statistics (see docs/network-blade.md), or NULL. A tenant sees only its own hosts. */
 json_t *wire_admin_stat(const struct wire_target *target);
 bool wire_admin_set_capacity(const struct wire_target *target, uint64_t capacity_bytes);
-/* Drops every page of a host that is not connected. `host` is its "id" or "name" in the figures. */
+/* Drops every page of a host that is not connected. `host` is its "id" or "name" in the statistics.
+ */
 bool wire_admin_forget(const struct wire_target *target, const char *host);

@@ -69,12 +69,12 @@ static int tear_down(void **state)
 /* A number, or the length of a list. */
 static uint64_t figure(const char *name)
 {
-    json_t *figures = json_object();
-    vault_describe(vault, figures);
-    json_t *value = json_object_get(figures, name);
+    json_t *stats = json_object();
+    vault_describe(vault, stats);
+    json_t *value = json_object_get(stats, name);
     assert_non_null(value);
     uint64_t result = json_array_size(value) + (uint64_t)json_integer_value(value);
-    json_decref(figures);
+    json_decref(stats);
     return result;
 }
 

@@ -132,10 +132,10 @@ static void use_a_lane(void)
 
 static uint64_t figure(const char *name)
 {
-    json_t *figures = json_object();
-    vault_describe(vault, figures);
-    uint64_t value = (uint64_t)json_integer_value(json_object_get(figures, name));
-    json_decref(figures);
+    json_t *stats = json_object();
+    vault_describe(vault, stats);
+    uint64_t value = (uint64_t)json_integer_value(json_object_get(stats, name));
+    json_decref(stats);
     return value;
 }
 

@@ -8,7 +8,7 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "cli/figures.h"
+#include "cli/stats.h"
 #include "cli/text.h"
 #include "cli/top_view.h"
 #include "service/prometheus.h"
@@ -42,7 +42,7 @@ static void any_bytes_fit_any_width(void **state)
     }
 }
 
-static void brief_figures_stay_short(void **state)
+static void brief_stats_stay_short(void **state)
 {
     (void)state;
     assert_string_equal(brief_size(MIB(1536)).text, "1.5G");
@@ -97,7 +97,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(controls_are_escaped_and_letters_kept),
         cmocka_unit_test(any_bytes_fit_any_width),
-        cmocka_unit_test(brief_figures_stay_short),
+        cmocka_unit_test(brief_stats_stay_short),
         cmocka_unit_test(top_shows_only_what_happened_between_samples),
         cmocka_unit_test(histograms_are_cumulative_and_in_seconds),
     };

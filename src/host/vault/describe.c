@@ -121,7 +121,7 @@ static uint64_t count_waiting_reads(const struct vault *vault)
     return count;
 }
 
-void vault_describe(const struct vault *vault, json_t *figures)
+void vault_describe(const struct vault *vault, json_t *stats)
 {
     json_t *blades = json_array();
     json_t *alarms = json_array();
@@ -138,17 +138,17 @@ void vault_describe(const struct vault *vault, json_t *figures)
     }
     const struct table_health *health = &vault->table.health;
     describe_health(health, alarms);
-    json_object_set_new(figures, "blades", blades);
-    json_object_set_new(figures, "alarms", alarms);
-    json_object_set_new(figures, "host_id",
+    json_object_set_new(stats, "blades", blades);
+    json_object_set_new(stats, "alarms", alarms);
+    json_object_set_new(stats, "host_id",
                         json_sprintf("%016" PRIx64, vault->table.header->host_id));
-    set_number(figures, "deposits", health->live);
-    set_number(figures, "deposit_table_bytes", deposit_table_bytes(&vault->table));
-    set_number(figures, "pending_drops", dropping);
-    set_number(figures, "missing_copies", health->missing_copies);
-    set_number(figures, "lost_pages", health->lost);
-    set_number(figures, "checksum_errors", vault->checksum_errors);
-    set_number(figures, "repairs", vault->repairs);
-    set_number(figures, "spill_bytes", spilled * PAGE_BYTES);
-    set_number(figures, "waiting_reads", count_waiting_reads(vault));
+    set_number(stats, "deposits", health->live);
+    set_number(stats, "deposit_table_bytes", deposit_table_bytes(&vault->table));
+    set_number(stats, "pending_drops", dropping);
+    set_number(stats, "missing_copies", health->missing_copies);
+    set_number(stats, "lost_pages", health->lost);
+    set_number(stats, "checksum_errors", vault->checksum_errors);
+    set_number(stats, "repairs", vault->repairs);
+    set_number(stats, "spill_bytes", spilled * PAGE_BYTES);
+    set_number(stats, "waiting_reads", count_waiting_reads(vault));
 }

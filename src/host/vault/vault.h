@@ -84,8 +84,8 @@ void vault_stop_waiting(struct vault *vault, struct vault_drain *drain);
 const char *vault_undrain(struct vault *vault, const char *uri);
 const char *vault_declare_lost(struct vault *vault, const char *uri);
 
-/* Adds to a host's figures: "blades" (a list with "uri", "state", "capacity_bytes", "grant_bytes",
- * "used_bytes", "room_bytes" and "pages"), "deposits", "missing_copies", "checksum_errors",
- * "repairs", "spill_bytes", "waiting_reads" and "alarms" (a list of sentences). A blade's state is
- * "up", "down", "draining", "drained" or "lost". */
-void vault_describe(const struct vault *vault, json_t *figures);
+/* Adds to a host's statistics: "blades" (a list with "uri", "state", "capacity_bytes",
+ * "grant_bytes", "used_bytes", "room_bytes" and "pages"), "deposits", "missing_copies",
+ * "checksum_errors", "repairs", "spill_bytes", "waiting_reads" and "alarms" (a list of sentences).
+ * A blade's state is "up", "down", "draining", "drained" or "lost". */
+void vault_describe(const struct vault *vault, json_t *stats);

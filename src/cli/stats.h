@@ -1,4 +1,4 @@
-/* Reading and wording the JSON figures of hosts and blades. What is missing reads as 0 or "". */
+/* Reading and wording the JSON statistics of hosts and blades. What is missing reads as 0 or "". */
 #pragma once
 
 #include <jansson.h>
@@ -6,15 +6,15 @@
 
 #include "base/units.h"
 
-uint64_t figure(const json_t *object, const char *key);
-const char *figure_text(const json_t *object, const char *key);
+uint64_t stat_number(const json_t *object, const char *key);
+const char *stat_text(const json_t *object, const char *key);
 
 /* These have at most six columns, for tables: "1.5G", "12.3k", "85us". */
 struct size_text brief_size(uint64_t bytes);
 struct size_text brief_count(double count);
 struct size_text brief_time(double ns);
 
-/* The 99th percentile of the faults between two `fault_latency` figures, rounded up to a bucket's
- * bound; "-" if there were none. `before` may be NULL. */
+/* The 99th percentile of the faults between two `fault_latency` statistics, rounded up to a
+ * bucket's bound; "-" if there were none. `before` may be NULL. */
 struct size_text latency_p99(const json_t *now, const json_t *before);
 struct size_text latency_mean(const json_t *now, const json_t *before);

@@ -1,12 +1,12 @@
-#include "cli/figures.h"
+#include "cli/stats.h"
 
-uint64_t figure(const json_t *object, const char *key)
+uint64_t stat_number(const json_t *object, const char *key)
 {
     json_int_t value = json_integer_value(json_object_get(object, key));
     return value > 0 ? (uint64_t)value : 0;
 }
 
-const char *figure_text(const json_t *object, const char *key)
+const char *stat_text(const json_t *object, const char *key)
 {
     const char *text = json_string_value(json_object_get(object, key));
     return text ? text : "";
@@ -73,6 +73,6 @@ struct size_text latency_p99(const json_t *now, const json_t *before)
 struct size_text latency_mean(const json_t *now, const json_t *before)
 {
     uint64_t total = faults_between(now, before, json_array_size(json_object_get(now, "counts")));
-    uint64_t sum_ns = excess_u64(figure(now, "sum_ns"), figure(before, "sum_ns"));
+    uint64_t sum_ns = excess_u64(stat_number(now, "sum_ns"), stat_number(before, "sum_ns"));
     return total ? brief_time((double)sum_ns / (double)total) : (struct size_text){"-"};
 }

@@ -5,36 +5,36 @@
 
 #include "base/util.h"
 
-enum figure {
+enum statistic {
     /* Counters, which only grow. */
-    FIGURE_FAULTS,
-    FIGURE_REMOTE_READS,
-    FIGURE_REMOTE_WRITES,
-    FIGURE_EVICTIONS,
-    FIGURE_COW_BREAKS,
-    FIGURE_PINNED_SKIPS,
-    FIGURE_VICTIM_SELECTION_NS,
-    FIGURE_STALL_NS,
-    FIGURE_SCAN_CPU_NS,
-    FIGURE_SCANNED_PAGES,
-    FIGURE_COUNTERS,
+    STAT_FAULTS,
+    STAT_REMOTE_READS,
+    STAT_REMOTE_WRITES,
+    STAT_EVICTIONS,
+    STAT_COW_BREAKS,
+    STAT_PINNED_SKIPS,
+    STAT_VICTIM_SELECTION_NS,
+    STAT_STALL_NS,
+    STAT_SCAN_CPU_NS,
+    STAT_SCANNED_PAGES,
+    STAT_COUNTERS,
 
     /* Levels, in bytes. */
-    FIGURE_MANAGED = FIGURE_COUNTERS,
-    FIGURE_LOCAL,
-    FIGURE_SHARED,
-    FIGURE_REMOTE,
-    FIGURE_ZERO_SAVED,
-    FIGURE_UNSHARED,
-    FIGURE_TABLES,
-    FIGURE_COUNT,
+    STAT_MANAGED = STAT_COUNTERS,
+    STAT_LOCAL,
+    STAT_SHARED,
+    STAT_REMOTE,
+    STAT_ZERO_SAVED,
+    STAT_UNSHARED,
+    STAT_TABLES,
+    STAT_COUNT,
 };
 
 #define LATENCY_BUCKETS 22   /* bucket N ends at 2^N microseconds, and the last is open */
 #define DISTANCE_BUCKETS 128 /* four to each doubling */
 
-struct figures {
-    _Atomic uint64_t values[FIGURE_COUNT];
+struct stats {
+    _Atomic uint64_t values[STAT_COUNT];
     _Atomic uint64_t latency_counts[LATENCY_BUCKETS];
     _Atomic uint64_t latency_sum_ns;
     /* Recent history, halved now and then: how many evictions passed before a page came back. */
@@ -42,19 +42,19 @@ struct figures {
     _Atomic uint64_t distance_evictions;
 };
 
-static inline uint64_t figure_get(const _Atomic uint64_t *value)
+static inline uint64_t stat_get(const _Atomic uint64_t *value)
 {
     return atomic_load_explicit(value, memory_order_relaxed);
 }
 
-static inline void figure_set(_Atomic uint64_t *value, uint64_t to)
+static inline void stat_set(_Atomic uint64_t *value, uint64_t to)
 {
     atomic_store_explicit(value, to, memory_order_relaxed);
 }
 
-static inline void figure_add(_Atomic uint64_t *value, uint64_t amount)
+static inline void stat_add(_Atomic uint64_t *value, uint64_t amount)
 {
-    figure_set(value, figure_get(value) + amount);
+    stat_set(value, stat_get(value) + amount);
 }
 
 static inline unsigned distance_bucket(uint32_t distance)
