@@ -3,6 +3,7 @@ unit_tests = {
   # base and cli
   'ini_file': ini_file,
   'views': [views, service],
+  'page_hash': [base],
 
   # blade and wire
   'grants': [blade],
