@@ -26,19 +26,19 @@ static struct welcome blank_welcome(const struct host *host)
         .magic = GREETING_MAGIC, .protocol = GUEST_PROTOCOL, .policy = host->options->policy};
 }
 
-PRINTF_LIKE(2) static void refuse(struct peer *peer, const char *format, ...)
+PRINTF_LIKE(2) static void refuse(struct caller *caller, const char *format, ...)
 {
     static uint64_t logged_ns;
-    struct welcome welcome = blank_welcome(peer->host);
+    struct welcome welcome = blank_welcome(caller->host);
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(welcome.refusal, sizeof(welcome.refusal), format, arguments);
     va_end(arguments);
     if (log_is_due(&logged_ns))
-        log_warning("refused process %d: %s", peer->credentials.pid, welcome.refusal);
-    message_send(peer->watch.fd, &welcome, sizeof(welcome), NULL, 0);
-    peer->host->refused_peers++;
-    peer_close(peer);
+        log_warning("refused process %d: %s", caller->credentials.pid, welcome.refusal);
+    message_send(caller->watch.fd, &welcome, sizeof(welcome), NULL, 0);
+    caller->host->refused_peers++;
+    caller_close(caller);
 }
 
 uint64_t admission_promised_bytes(const struct host *host)
@@ -50,28 +50,28 @@ uint64_t admission_promised_bytes(const struct host *host)
     return bytes;
 }
 
-static void issue_ticket(struct peer *peer, struct ticket_terms terms)
+static void issue_ticket(struct caller *caller, struct ticket_terms terms)
 {
-    struct host *host = peer->host;
+    struct host *host = caller->host;
     struct welcome welcome = blank_welcome(host);
     balance_sweep(host);
     uint64_t left = excess_u64(host->limit_pages * PAGE_BYTES, admission_promised_bytes(host));
-    enum access access = access_check(host->options, terms.group, peer->watch.fd);
+    enum access access = access_check(host->options, terms.group, caller->watch.fd);
     if (terms.min_bytes > left) {
-        refuse(peer,
+        refuse(caller,
                "--min is more than the %s of its budget that the host has not promised; "
                "lower it, or raise the budget with `memblade set --local`",
                format_size(left).text);
         return;
     }
     if (terms.group[0] && access == ACCESS_DENIED) {
-        refuse(peer,
+        refuse(caller,
                "user %u may not join the share group '%s'; add the user to the host's --allow",
-               peer->credentials.uid, terms.group);
+               caller->credentials.uid, terms.group);
         return;
     }
     terms.host_uid = geteuid();
-    terms.group_scope = access == ACCESS_ALLOWED ? 0 : peer->credentials.uid;
+    terms.group_scope = access == ACCESS_ALLOWED ? 0 : caller->credentials.uid;
     if (!terms.group[0])
         fill_random(&terms.group_scope, sizeof(terms.group_scope));
     welcome.ticket.terms = terms;
@@ -82,8 +82,8 @@ static void issue_ticket(struct peer *peer, struct ticket_terms terms)
         memcpy(welcome.ticket.path, path, strlen(path));
     free(path);
     host->state.tickets_exist = true;
-    message_send(peer->watch.fd, &welcome, sizeof(welcome), &host->device, host->device >= 0);
-    peer_close(peer);
+    message_send(caller->watch.fd, &welcome, sizeof(welcome), &host->device, host->device >= 0);
+    caller_close(caller);
 }
 
 static bool is_sealed(const struct host *host, const struct ticket *ticket)
@@ -125,33 +125,33 @@ static bool send_welcome(int socket, const struct guest *guest)
     return sent;
 }
 
-static struct guest *find_or_create(struct peer *peer, const struct greeting *greeting)
+static struct guest *find_or_create(struct caller *caller, const struct greeting *greeting)
 {
     if (greeting->kind != GREETING_JOIN) {
-        struct guest *guest = guest_find(peer->host, greeting->identity);
+        struct guest *guest = guest_find(caller->host, greeting->identity);
         errno = ESRCH;
         return guest && greeting->kind == GREETING_CLONE ? guest_clone(guest) : guest;
     }
     struct guest_header header = {.group_id = group_id_of(&greeting->ticket.terms),
                                   .terms = greeting->ticket.terms};
     memcpy(header.name, greeting->name, NAME_ROOM);
-    return guest_create(peer->host, &header);
+    return guest_create(caller->host, &header);
 }
 
-static void connect_guest(struct peer *peer, struct guest *guest, int channel_fd)
+static void connect_guest(struct caller *caller, struct guest *guest, int channel_fd)
 {
     connection_end(guest);
     if (guest_is_putting(guest)) { /* its last channel is still in use; it will try again */
-        peer_close(peer);
+        caller_close(caller);
         return;
     }
     struct channel *channel = connection_map_channel(channel_fd);
     if (!channel) {
-        refuse(peer, "its channel is not a sealed memfd of the right size");
+        refuse(caller, "its channel is not a sealed memfd of the right size");
         return;
     }
-    guest->header->pid = peer->credentials.pid;
-    int socket = peer_release(peer);
+    guest->header->pid = caller->credentials.pid;
+    int socket = caller_release(caller);
     connection_begin(guest, socket, channel);
     /* The welcome must be the first message, but the guest needs its terms as soon as it has it. */
     channel->terms.allowance = max_u64(guest->header->allowance, 1);
@@ -163,49 +163,50 @@ static void connect_guest(struct peer *peer, struct guest *guest, int channel_fd
     balance_now(guest->host);
 }
 
-static void welcome_guest(struct peer *peer, const struct greeting *greeting, int channel_fd)
+static void welcome_guest(struct caller *caller, const struct greeting *greeting, int channel_fd)
 {
-    const struct guest *parent = guest_find(peer->host, greeting->identity);
+    const struct guest *parent = guest_find(caller->host, greeting->identity);
     if (greeting->kind == GREETING_CLONE && parent && !parent->channel) {
-        peer_close(peer); /* we cannot yet see which of its holds are dead; it will try again */
+        caller_close(caller); /* we cannot yet see which of its holds are dead; it will try again */
         return;
     }
-    struct guest *guest = find_or_create(peer, greeting);
+    struct guest *guest = find_or_create(caller, greeting);
     if (!guest && errno == ESRCH) {
-        refuse(peer, "this host has no record of it; start the host with its old --state-dir");
+        refuse(caller, "this host has no record of it; start the host with its old --state-dir");
     } else if (!guest) {
-        refuse(peer, "the host cannot keep its state in %s: %s", peer->host->state.path,
+        refuse(caller, "the host cannot keep its state in %s: %s", caller->host->state.path,
                strerror(errno));
     } else if (greeting->kind == GREETING_CLONE) {
-        send_welcome(peer->watch.fd, guest);
-        balance_soon(peer->host);
-        peer_close(peer);
+        send_welcome(caller->watch.fd, guest);
+        balance_soon(caller->host);
+        caller_close(caller);
     } else {
-        connect_guest(peer, guest, channel_fd);
+        connect_guest(caller, guest, channel_fd);
     }
 }
 
-void admission_greet(struct peer *peer, struct greeting *greeting, size_t length, int channel_fd)
+void admission_greet(struct caller *caller, struct greeting *greeting, size_t length,
+                     int channel_fd)
 {
     if (length != sizeof(*greeting) || greeting->protocol != GUEST_PROTOCOL ||
         greeting->kind > GREETING_UNMANAGED) {
-        refuse(peer, "the host speaks guest protocol %d; use the memblade that came with it",
+        refuse(caller, "the host speaks guest protocol %d; use the memblade that came with it",
                GUEST_PROTOCOL);
         return;
     }
     struct ticket_terms *terms = &greeting->ticket.terms;
     terms->group[GROUP_ROOM - 1] = terms->name[NAME_ROOM - 1] = '\0';
     greeting->name[NAME_ROOM - 1] = greeting->reason[NAME_ROOM - 1] = '\0';
-    if (greeting->kind == GREETING_ADMIT && peer->is_trusted) {
-        issue_ticket(peer, *terms);
-    } else if (greeting->kind == GREETING_ADMIT || !is_sealed(peer->host, &greeting->ticket)) {
-        refuse(peer, "its ticket is not from this host; start it again with `memblade run`");
+    if (greeting->kind == GREETING_ADMIT && caller->is_trusted) {
+        issue_ticket(caller, *terms);
+    } else if (greeting->kind == GREETING_ADMIT || !is_sealed(caller->host, &greeting->ticket)) {
+        refuse(caller, "its ticket is not from this host; start it again with `memblade run`");
     } else if (greeting->kind == GREETING_UNMANAGED) {
-        log_info("%s (pid %d) runs unmanaged: %s", greeting->name, peer->credentials.pid,
+        log_info("%s (pid %d) runs unmanaged: %s", greeting->name, caller->credentials.pid,
                  greeting->reason);
-        report_unmanaged(peer->host, greeting->name, peer->credentials.pid, greeting->reason);
-        peer_close(peer);
+        report_unmanaged(caller->host, greeting->name, caller->credentials.pid, greeting->reason);
+        caller_close(caller);
     } else {
-        welcome_guest(peer, greeting, channel_fd);
+        welcome_guest(caller, greeting, channel_fd);
     }
 }

@@ -3,7 +3,8 @@
 
 #include "host/listener.h"
 
-/* Answers a greeting. The peer becomes a guest's connection, or is closed. */
-void admission_greet(struct peer *peer, struct greeting *greeting, size_t length, int channel_fd);
+/* Answers a greeting. The caller becomes a guest's connection, or is closed. */
+void admission_greet(struct caller *caller, struct greeting *greeting, size_t length,
+                     int channel_fd);
 /* The sum of the guests' --min. */
 uint64_t admission_promised_bytes(const struct host *host);

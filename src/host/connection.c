@@ -73,7 +73,7 @@ void connection_serve(struct guest *guest)
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
         /* Reads go first: a thread is waiting for them. */
         size_t index = i < SHARE_REQUEST ? (i + STORE_REQUESTS) % SHARE_REQUEST : i;
-        if (index < SHARE_REQUEST && guest->jobs[index].stage != JOB_IDLE)
+        if (index < SHARE_REQUEST && guest->tasks[index].stage != TASK_IDLE)
             continue;
         int taken = channel_take_request(guest->channel, index, &request);
         if (taken < 0) {
@@ -85,7 +85,7 @@ void connection_serve(struct guest *guest)
         if (taken && index == SHARE_REQUEST)
             sharing_serve(guest, &request);
         else if (taken)
-            paging_start(&guest->jobs[index], &request);
+            paging_start(&guest->tasks[index], &request);
     }
     guest_collect(guest, false);
 }
@@ -118,7 +118,7 @@ void connection_begin(struct guest *guest, int socket, struct channel *channel)
     guest->faults_seen = UINT64_MAX; /* so that it counts as active */
     memset(guest->arenas, 0, sizeof(guest->arenas));
     for (size_t i = 0; i < SHARE_REQUEST; i++)
-        guest->jobs[i] = (struct job){.guest = guest, .index = i};
+        guest->tasks[i] = (struct task){.guest = guest, .index = i};
     loop_watch(guest->host->loop, &guest->socket, EPOLLIN);
     guest_collect(guest, true);
 }
@@ -131,5 +131,5 @@ void connection_end(struct guest *guest)
     close(guest->socket.fd);
     guest->disconnected_ns = now_ns();
     for (size_t i = 0; i < SHARE_REQUEST; i++)
-        paging_cancel(&guest->jobs[i]);
+        paging_cancel(&guest->tasks[i]);
 }

@@ -180,7 +180,7 @@ bool guest_is_alive(const struct guest *guest)
 bool guest_is_putting(const struct guest *guest)
 {
     for (size_t i = 0; i < STORE_REQUESTS; i++)
-        if (guest->jobs[i].stage == JOB_PUTTING)
+        if (guest->tasks[i].stage == TASK_PUTTING)
             return true;
     return false;
 }

@@ -14,14 +14,14 @@ struct guest_header {
 };
 
 /* The host's side of one of the channel's requests. */
-struct job {
+struct task {
     struct guest *guest;
     size_t index;
     enum {
-        JOB_IDLE,
-        JOB_PUTTING,
-        JOB_GETTING,
-        JOB_WAITING
+        TASK_IDLE,
+        TASK_PUTTING,
+        TASK_GETTING,
+        TASK_WAITING
     } stage;
     enum verb verb;
     uint32_t count;
@@ -51,7 +51,7 @@ struct guest {
     int userfaultfd;
     uint64_t disconnected_ns;
     uint32_t arenas[GUEST_ARENAS];
-    struct job jobs[SHARE_REQUEST];
+    struct task tasks[SHARE_REQUEST];
     uint64_t faults_seen;
     uint64_t resident_seen;
     uint64_t complied_ns; /* when it was last within its allowance, or shrinking */

@@ -15,49 +15,49 @@
 #include "host/admission.h"
 #include "host/control.h"
 
-#define MAX_PEERS 256
-#define PEER_PATIENCE_NS SECONDS(10)
+#define MAX_CALLERS 256
+#define CALLER_PATIENCE_NS SECONDS(10)
 #define INHERITED_LISTENER 3
 
-bool peer_is_operator(const struct peer *peer)
+bool caller_is_operator(const struct caller *caller)
 {
-    return peer->credentials.uid == 0 || peer->credentials.uid == geteuid();
+    return caller->credentials.uid == 0 || caller->credentials.uid == geteuid();
 }
 
-int peer_release(struct peer *peer)
+int caller_release(struct caller *caller)
 {
-    struct host *host = peer->host;
-    int socket = peer->watch.fd;
-    if (peer->is_draining)
-        vault_stop_waiting(host->vault, &peer->drain);
-    loop_unwatch(host->loop, &peer->watch);
-    loop_stop_timer(host->loop, &peer->deadline);
-    TAILQ_REMOVE(&host->peers, peer, link);
-    host->peer_count--;
-    free(peer);
+    struct host *host = caller->host;
+    int socket = caller->watch.fd;
+    if (caller->is_draining)
+        vault_stop_waiting(host->vault, &caller->drain);
+    loop_unwatch(host->loop, &caller->watch);
+    loop_stop_timer(host->loop, &caller->deadline);
+    TAILQ_REMOVE(&host->callers, caller, link);
+    host->caller_count--;
+    free(caller);
     return socket;
 }
 
-void peer_close(struct peer *peer)
+void caller_close(struct caller *caller)
 {
-    close(peer_release(peer));
+    close(caller_release(caller));
 }
 
-static void refuse(struct peer *peer)
+static void refuse(struct caller *caller)
 {
-    peer->host->refused_peers++;
-    peer_close(peer);
+    caller->host->refused_peers++;
+    caller_close(caller);
 }
 
 static void on_deadline(struct timer *timer)
 {
-    refuse(CONTAINER_OF(timer, struct peer, deadline));
+    refuse(CONTAINER_OF(timer, struct caller, deadline));
 }
 
 static void on_first_message(struct watch *watch, uint32_t events)
 {
     (void)events;
-    struct peer *peer = CONTAINER_OF(watch, struct peer, watch);
+    struct caller *caller = CONTAINER_OF(watch, struct caller, watch);
     union {
         struct greeting greeting;
         char text[4096];
@@ -66,24 +66,24 @@ static void on_first_message(struct watch *watch, uint32_t events)
     ssize_t length = message_receive(watch->fd, &message, sizeof(message), fds);
     if (length == -EAGAIN)
         return;
-    if (length == 0 || peer->is_draining)
-        peer_close(peer);
+    if (length == 0 || caller->is_draining)
+        caller_close(caller);
     else if (length >= 8 && message.greeting.magic == GREETING_MAGIC)
-        admission_greet(peer, &message.greeting, (size_t)length, fds[0]);
-    else if (length > 0 && peer->is_trusted)
-        control_serve(peer, message.text, (size_t)length);
+        admission_greet(caller, &message.greeting, (size_t)length, fds[0]);
+    else if (length > 0 && caller->is_trusted)
+        control_serve(caller, message.text, (size_t)length);
     else
-        refuse(peer);
+        refuse(caller);
     message_close_fds(fds);
 }
 
-/* The oldest silent peer makes way, so that silent ones cannot keep guests out. */
+/* The oldest silent caller makes way, so that silent ones cannot keep guests out. */
 static void make_way(struct host *host)
 {
-    struct peer *peer;
-    TAILQ_FOREACH (peer, &host->peers, link) {
-        if (!peer->is_draining) {
-            refuse(peer);
+    struct caller *caller;
+    TAILQ_FOREACH (caller, &host->callers, link) {
+        if (!caller->is_draining) {
+            refuse(caller);
             return;
         }
     }
@@ -95,22 +95,22 @@ static void on_connection(struct watch *watch, uint32_t events)
     struct listener *listener = CONTAINER_OF(watch, struct listener, watch);
     struct host *host = listener->host;
     int socket = accept4(watch->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (host->peer_count >= MAX_PEERS || (socket < 0 && errno == EMFILE))
+    if (host->caller_count >= MAX_CALLERS || (socket < 0 && errno == EMFILE))
         make_way(host);
     if (socket < 0)
         return;
-    struct peer *peer = must_allocate(1, sizeof(*peer));
-    socklen_t length = sizeof(peer->credentials);
-    peer->host = host;
-    peer->credentials.uid = (uid_t)-1;
-    getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer->credentials, &length);
-    peer->is_trusted = !listener->is_open_to_all || peer_is_operator(peer);
-    peer->watch = (struct watch){.fd = socket, .ready = on_first_message};
-    peer->deadline.expired = on_deadline;
-    TAILQ_INSERT_TAIL(&host->peers, peer, link);
-    host->peer_count++;
-    loop_watch(host->loop, &peer->watch, EPOLLIN);
-    loop_start_timer(host->loop, &peer->deadline, PEER_PATIENCE_NS);
+    struct caller *caller = must_allocate(1, sizeof(*caller));
+    socklen_t length = sizeof(caller->credentials);
+    caller->host = host;
+    caller->credentials.uid = (uid_t)-1;
+    getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &caller->credentials, &length);
+    caller->is_trusted = !listener->is_open_to_all || caller_is_operator(caller);
+    caller->watch = (struct watch){.fd = socket, .ready = on_first_message};
+    caller->deadline.expired = on_deadline;
+    TAILQ_INSERT_TAIL(&host->callers, caller, link);
+    host->caller_count++;
+    loop_watch(host->loop, &caller->watch, EPOLLIN);
+    loop_start_timer(host->loop, &caller->deadline, CALLER_PATIENCE_NS);
 }
 
 static void start_listening(struct host *host, size_t index, int socket, bool is_open_to_all)
@@ -194,9 +194,9 @@ bool listeners_open(struct host *host)
 
 void listeners_close(struct host *host)
 {
-    for (struct peer *next, *peer = TAILQ_FIRST(&host->peers); peer; peer = next) {
-        next = TAILQ_NEXT(peer, link);
-        peer_close(peer);
+    for (struct caller *next, *caller = TAILQ_FIRST(&host->callers); caller; caller = next) {
+        next = TAILQ_NEXT(caller, link);
+        caller_close(caller);
     }
     if (host->listeners[0].watch.active)
         unlink(host->options->listen);

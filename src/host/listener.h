@@ -5,8 +5,8 @@
 
 #include "host/host.h"
 
-struct peer {
-    TAILQ_ENTRY(peer) link;
+struct caller {
+    TAILQ_ENTRY(caller) link;
     struct host *host;
     struct watch watch;
     struct timer deadline;
@@ -20,7 +20,7 @@ struct peer {
 bool listeners_open(struct host *host);
 void listeners_close(struct host *host);
 
-bool peer_is_operator(const struct peer *peer);
-void peer_close(struct peer *peer);
-/* Frees the peer and returns its socket. */
-int peer_release(struct peer *peer);
+bool caller_is_operator(const struct caller *caller);
+void caller_close(struct caller *caller);
+/* Frees the caller and returns its socket. */
+int caller_release(struct caller *caller);

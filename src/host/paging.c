@@ -9,33 +9,33 @@
 
 #define REFILLED_LIFE 2
 
-static char *item_data(const struct job *job, uint32_t item)
+static char *item_data(const struct task *task, uint32_t item)
 {
-    return channel_data(job->guest->channel, job->index, item);
+    return channel_data(task->guest->channel, task->index, item);
 }
 
-static void answer(struct job *job)
+static void answer(struct task *task)
 {
-    struct request *request = &job->guest->channel->requests[job->index];
-    for (uint32_t i = 0; i < job->count; i++)
-        request->items[i].record = job->items[i].record;
-    request->remote_reads = job->transfer.count;
-    job->stage = JOB_IDLE;
-    connection_answer(job->guest, job->index);
+    struct request *request = &task->guest->channel->requests[task->index];
+    for (uint32_t i = 0; i < task->count; i++)
+        request->items[i].record = task->items[i].record;
+    request->remote_reads = task->transfer.count;
+    task->stage = TASK_IDLE;
+    connection_answer(task->guest, task->index);
 }
 
-static void begin_transfer(struct job *job, void (*done)(struct vault_request *))
+static void begin_transfer(struct task *task, void (*done)(struct vault_request *))
 {
-    job->transfer.group = job->guest->group->id;
-    job->transfer.dedup = job->guest->group->sharing;
-    job->transfer.count = 0;
-    job->transfer.done = done;
+    task->transfer.group = task->guest->group->id;
+    task->transfer.dedup = task->guest->group->sharing;
+    task->transfer.count = 0;
+    task->transfer.done = done;
 }
 
-static void add_to_transfer(struct job *job, uint32_t item, struct vault_page page)
+static void add_to_transfer(struct task *task, uint32_t item, struct vault_page page)
 {
-    job->item_of_page[job->transfer.count] = (uint8_t)item;
-    job->transfer.pages[job->transfer.count++] = page;
+    task->item_of_page[task->transfer.count] = (uint8_t)item;
+    task->transfer.pages[task->transfer.count++] = page;
 }
 
 static void end_use(struct group *group, uint32_t record)
@@ -54,11 +54,11 @@ static void warn_of_full_blades(struct guest *guest)
 
 static void finish_store(struct vault_request *transfer)
 {
-    struct job *job = CONTAINER_OF(transfer, struct job, transfer);
-    struct guest *guest = job->guest;
+    struct task *task = CONTAINER_OF(transfer, struct task, transfer);
+    struct guest *guest = task->guest;
     struct group *group = guest->group;
     for (uint32_t i = 0; i < transfer->count; i++) {
-        struct request_item *item = &job->items[job->item_of_page[i]];
+        struct request_item *item = &task->items[task->item_of_page[i]];
         uint32_t record = (uint32_t)transfer->pages[i].tag;
         record_set_deposit(group, record, transfer->pages[i].deposit);
         if (!transfer->pages[i].deposit) {
@@ -69,24 +69,24 @@ static void finish_store(struct vault_request *transfer)
         }
         end_use(group, record);
     }
-    job->stage = JOB_IDLE;
+    task->stage = TASK_IDLE;
     if (guest->socket.active)
-        answer(job);
+        answer(task);
     guest_free_if_finished(guest);
 }
 
-static void start_store(struct job *job)
+static void start_store(struct task *task)
 {
-    struct guest *guest = job->guest;
+    struct guest *guest = task->guest;
     struct group *group = guest->group;
-    begin_transfer(job, finish_store);
-    for (uint32_t i = 0, previous = 0; i < job->count; i++) {
-        struct request_item *item = &job->items[i];
+    begin_transfer(task, finish_store);
+    for (uint32_t i = 0, previous = 0; i < task->count; i++) {
+        struct request_item *item = &task->items[i];
         if (!guest_reserve_hold(guest, item->hold))
             continue;
         guest_unbind(guest, item->hold);
-        uint64_t checksum = page_checksum(item_data(job, i));
-        previous = item->record = frame_find(group, checksum, item_data(job, i), previous + 1);
+        uint64_t checksum = page_checksum(item_data(task, i));
+        previous = item->record = frame_find(group, checksum, item_data(task, i), previous + 1);
         if (item->record) {
             guest_bind(guest, item->hold, item->record);
             continue;
@@ -95,36 +95,37 @@ static void start_store(struct job *job)
         if (!record)
             continue;
         group->notes[record].users++;
-        add_to_transfer(job, i, (struct vault_page){item_data(job, i), checksum, record, 0, false});
+        add_to_transfer(task, i,
+                        (struct vault_page){item_data(task, i), checksum, record, 0, false});
     }
-    if (job->transfer.count == 0) {
-        answer(job);
+    if (task->transfer.count == 0) {
+        answer(task);
         return;
     }
-    job->stage = JOB_PUTTING;
-    vault_put(guest->host->vault, &job->transfer);
+    task->stage = TASK_PUTTING;
+    vault_put(guest->host->vault, &task->transfer);
 }
 
-static void note_loss(struct job *job, uint32_t item)
+static void note_loss(struct task *task, uint32_t item)
 {
-    struct guest *guest = job->guest;
-    job->items[item].record = RECORD_LOST;
+    struct guest *guest = task->guest;
+    task->items[item].record = RECORD_LOST;
     if (item == 0 && log_is_due(&guest->lost_warned_ns))
         log_error("guest %s (pid %lld) touched a lost page, and gets a memory error",
                   guest->header->name, (long long)guest->header->pid);
 }
 
-static void end_get(struct job *job)
+static void end_get(struct task *task)
 {
-    for (uint32_t i = 0; i < job->transfer.count; i++) {
-        uint32_t record = (uint32_t)job->transfer.pages[i].tag;
-        if (job->verb == VERB_FILL) {
-            free(job->transfer.pages[i].data);
-            job->guest->group->notes[record].filling = false;
+    for (uint32_t i = 0; i < task->transfer.count; i++) {
+        uint32_t record = (uint32_t)task->transfer.pages[i].tag;
+        if (task->verb == VERB_FILL) {
+            free(task->transfer.pages[i].data);
+            task->guest->group->notes[record].filling = false;
         }
-        end_use(job->guest->group, record);
+        end_use(task->guest->group, record);
     }
-    job->stage = JOB_IDLE;
+    task->stage = TASK_IDLE;
 }
 
 static void install_frame(struct group *group, uint32_t record, const void *page)
@@ -143,8 +144,8 @@ static void resume_fills(const struct group *group)
 {
     struct guest *guest;
     TAILQ_FOREACH (guest, &group->host->guests, link)
-        for (size_t i = STORE_REQUESTS; guest->group == group && i < SHARE_REQUEST; i++)
-            paging_resume(&guest->jobs[i]);
+        if (guest->group == group)
+            paging_resume_all(guest);
 }
 
 /* A pager that spins is being kept busy, and its reads come back to back. */
@@ -156,90 +157,97 @@ static void stay_awake_for(const struct guest *guest)
 
 static void finish_get(struct vault_request *transfer)
 {
-    struct job *job = CONTAINER_OF(transfer, struct job, transfer);
-    struct guest *guest = job->guest;
+    struct task *task = CONTAINER_OF(transfer, struct task, transfer);
+    struct guest *guest = task->guest;
     for (uint32_t i = 0; i < transfer->count; i++) {
         uint32_t record = (uint32_t)transfer->pages[i].tag;
         if (transfer->pages[i].lost)
-            note_loss(job, job->item_of_page[i]);
-        else if (job->verb == VERB_FILL)
+            note_loss(task, task->item_of_page[i]);
+        else if (task->verb == VERB_FILL)
             install_frame(guest->group, record, transfer->pages[i].data);
         else
             connection_grant_arena(guest, record_refresh_place(guest->group, record));
     }
-    end_get(job);
-    answer(job);
+    end_get(task);
+    answer(task);
     stay_awake_for(guest);
-    if (job->verb == VERB_FILL) {
+    if (task->verb == VERB_FILL) {
         resume_fills(guest->group);
         balance_soon(guest->host);
     }
 }
 
-static void start_get(struct job *job)
+static void start_get(struct task *task)
 {
-    struct group *group = job->guest->group;
-    begin_transfer(job, finish_get);
-    for (uint32_t i = 0; i < job->count; i++) {
-        uint32_t record = job->items[i].record = guest_record(job->guest, job->items[i].hold);
+    struct group *group = task->guest->group;
+    begin_transfer(task, finish_get);
+    for (uint32_t i = 0; i < task->count; i++) {
+        uint32_t record = task->items[i].record = guest_record(task->guest, task->items[i].hold);
         if (!record) { /* the page was discarded after the guest had asked */
-            job->items[i].record = RECORD_LOST;
+            task->items[i].record = RECORD_LOST;
             continue;
         }
-        if (job->verb == VERB_FILL ? group->records[record].filled || group->notes[record].filling
-                                   : frame_read(group, record, item_data(job, i)))
+        if (task->verb == VERB_FILL ? group->records[record].filled || group->notes[record].filling
+                                    : frame_read(group, record, item_data(task, i)))
             continue;
         /* A frame's bytes must not pass through memory that one guest can write. */
-        void *data = job->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : item_data(job, i);
-        group->notes[record].filling |= job->verb == VERB_FILL;
+        void *data =
+            task->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : item_data(task, i);
+        group->notes[record].filling |= task->verb == VERB_FILL;
         group->notes[record].users++;
-        add_to_transfer(job, i,
+        add_to_transfer(task, i,
                         (struct vault_page){.data = data,
                                             .tag = record,
                                             .deposit = group->records[record].deposit});
     }
-    if (job->transfer.count == 0) {
-        answer(job);
+    if (task->transfer.count == 0) {
+        answer(task);
         return;
     }
-    job->stage = JOB_GETTING;
-    vault_get(group->host->vault, &job->transfer);
-    stay_awake_for(job->guest);
+    task->stage = TASK_GETTING;
+    vault_get(group->host->vault, &task->transfer);
+    stay_awake_for(task->guest);
 }
 
-void paging_start(struct job *job, const struct request *request)
+void paging_start(struct task *task, const struct request *request)
 {
-    job->verb = request->verb;
-    job->count = request->count;
-    for (uint32_t i = 0; i < job->count; i++)
-        job->items[i] = (struct request_item){.hold = request->items[i].hold};
-    if (job->verb == VERB_STORE) {
-        start_store(job);
-    } else if (job->verb == VERB_FETCH) {
-        start_get(job);
+    task->verb = request->verb;
+    task->count = request->count;
+    for (uint32_t i = 0; i < task->count; i++)
+        task->items[i] = (struct request_item){.hold = request->items[i].hold};
+    if (task->verb == VERB_STORE) {
+        start_store(task);
+    } else if (task->verb == VERB_FETCH) {
+        start_get(task);
     } else {
-        job->stage = JOB_WAITING;
-        paging_resume(job);
+        task->stage = TASK_WAITING;
+        paging_resume(task);
     }
 }
 
-void paging_resume(struct job *job)
+void paging_resume(struct task *task)
 {
-    if (job->stage != JOB_WAITING)
+    if (task->stage != TASK_WAITING)
         return;
-    struct guest *guest = job->guest;
+    struct guest *guest = task->guest;
     bool another_guest_asked_first =
-        guest->group->notes[guest_record(guest, job->items[0].hold)].filling;
+        guest->group->notes[guest_record(guest, task->items[0].hold)].filling;
     if (!another_guest_asked_first && balance_has_room_for_frames(guest->host))
-        start_get(job);
+        start_get(task);
 }
 
-void paging_cancel(struct job *job)
+void paging_resume_all(struct guest *guest)
 {
-    if (job->stage == JOB_GETTING) {
-        vault_cancel_get(job->guest->host->vault, &job->transfer);
-        end_get(job);
-    } else if (job->stage == JOB_WAITING) {
-        job->stage = JOB_IDLE;
+    for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++)
+        paging_resume(&guest->tasks[i]);
+}
+
+void paging_cancel(struct task *task)
+{
+    if (task->stage == TASK_GETTING) {
+        vault_cancel_get(task->guest->host->vault, &task->transfer);
+        end_get(task);
+    } else if (task->stage == TASK_WAITING) {
+        task->stage = TASK_IDLE;
     }
 }
