@@ -41,6 +41,8 @@ class Lab:
         self.variables = {
             # Inherited through fork, exec and setsid: it marks even a daemon as ours.
             "TEST_LAB": str(self.dir),
+            "MEMBLADE_SAVE_DIR": str(self.shm),
+            "MEMBLADE_HISTORY_DIR": str(self.dir / "history"),
             "ASAN_OPTIONS": f"{log_path}:verify_asan_link_order=0:allocator_may_return_null=1",
             "UBSAN_OPTIONS": f"{log_path}:print_stacktrace=1:halt_on_error=1",
         }

@@ -16,7 +16,7 @@ from .guest import DEADLINE, Guest, Ports
 from .image import Content, Image
 from .qemu import QEMU, Vm, chardevs_of, qemu_command
 
-MEMBLADE_FILES = ("memblade", "memblade-tool", "libmemblade-agent.so")
+MEMBLADE_FILES = ("memblade", "memblade-tool", "memblade-export", "libmemblade-agent.so")
 FIRMWARE = ("/usr/share/seabios/bios-256k.bin", "/usr/share/qemu/pvh.bin",
             "/usr/share/qemu/kvmvapic.bin", "/usr/share/qemu/linuxboot_dma.bin")
 # Without the features that are slow to emulate. Never add -icount: QEMU then delivers some of KVM's
@@ -33,8 +33,8 @@ class EmulatedHost(Vm):
                  programs: Iterable[Any] = (), libraries: Iterable[Any] = (),
                  files: Mapping[str, Content] | None = None, modules: Iterable[str] = (),
                  flavour: str = "cloud"):
-        files = {f"/bin/{name}": PLAIN_BUILD / name for name in MEMBLADE_FILES} | dict(files or {})
-        programs = [*programs, PLAIN_BUILD / "memblade", PLAIN_BUILD / "memblade-tool"]
+        built = [path for name in MEMBLADE_FILES if (path := PLAIN_BUILD / name).exists()]
+        programs, files = [*programs, *built], dict(files or {})
         self._free_ports: list[Ports] = []
         if guest_image:
             self._free_ports = [Ports(lab) for _ in range(guests)]
