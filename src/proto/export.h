@@ -21,6 +21,19 @@ enum export_item_flag {
     EXPORT_ITEM_LATER = 1 << 18, /* answered: none took it, but one that is away may */
 };
 
+/* Set while the host needs no ring. It clears this and then looks for requests; the export asks and
+ * then reads this. One sees the other. An export takes no hints, so their counter serves. */
+static inline _Atomic uint32_t *export_host_watching(struct channel *channel)
+{
+    return &channel->hints.read;
+}
+
+/* How much of the channel an export uses. */
+static inline size_t export_channel_bytes(void)
+{
+    return offsetof(struct channel, data) + (size_t)SHARE_REQUEST * REQUEST_PAGES * PAGE_BYTES;
+}
+
 enum export_greeting_kind {
     EXPORT_OPEN,   /* find the caller's export of this name, or make it; carries the channel */
     EXPORT_REJOIN, /* after a host restart; carries the channel */
