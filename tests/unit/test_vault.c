@@ -336,10 +336,10 @@ static void unclaimed_deposits_are_dropped(void **state)
     open_vault(2, 2);
     for (unsigned page = 0; page < PAGES; page++)
         if (page % 4 == 0)
-            assert_true(vault_claim(vault, deposits[page]));
+            assert_true(vault_adopt(vault, deposits[page]));
         else
             deposits[page] = 0;
-    assert_false(vault_claim(vault, 99999));
+    assert_false(vault_adopt(vault, 99999));
     vault_finish_recovery(vault);
     EVENTUALLY(mock_pages(0) == PAGES / 4 && mock_pages(1) == PAGES / 4);
     assert_int_equal(get_all(), 0);

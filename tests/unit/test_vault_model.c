@@ -184,7 +184,7 @@ static void recover(void)
     vault = vault_open(loop, &options, folder, &owner);
     REQUIRE(vault);
     for (size_t i = 0; i < COUNT_OF(model->pages); i++)
-        REQUIRE(!model->pages[i].deposit || vault_claim(vault, model->pages[i].deposit));
+        REQUIRE(!model->pages[i].deposit || vault_adopt(vault, model->pages[i].deposit));
     vault_finish_recovery(vault);
 }
 

@@ -171,7 +171,7 @@ void get_for_mending(struct vault *vault, struct vault_request *request, shelf_s
 void vault_cancel_get(struct vault *vault, struct vault_request *request)
 {
     (void)vault;
-    if (request->job)
-        job_cancel(request->job);
-    request->job = NULL;
+    if (request->task)
+        job_cancel(request->task);
+    request->task = NULL;
 }

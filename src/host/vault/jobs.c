@@ -28,7 +28,7 @@ struct job *job_create(struct vault *vault, struct vault_request *request,
     job->vault = vault;
     job->request = request;
     job->advance = advance;
-    request->job = job;
+    request->task = job;
     TAILQ_INSERT_TAIL(&vault->jobs, job, link);
     keep_ticking(vault);
     return job;
@@ -73,7 +73,7 @@ static void deliver(struct timer *timer)
     while (count-- > 0 && (job = TAILQ_FIRST(&vault->finished_jobs))) {
         struct vault_request *request = job->request;
         job_cancel(job);
-        request->job = NULL;
+        request->task = NULL;
         request->done(request);
     }
 }

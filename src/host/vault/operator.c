@@ -88,7 +88,7 @@ static bool answer_one(struct vault *vault, bool stuck)
             log_info("%s is drained", waiter->name);
         free_waiter(vault, waiter);
         if (drain) {
-            drain->job = NULL;
+            drain->waiter = NULL;
             drain->done(drain, error);
         }
         return true;
@@ -130,7 +130,7 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
     struct drain_waiter *waiter = must_allocate(1, sizeof(*waiter));
     waiter->drain = drain;
     waiter->name = store_name(uri);
-    drain->job = waiter;
+    drain->waiter = waiter;
     SLIST_INSERT_HEAD(&vault->drain_waiters, waiter, peers);
     set_drained(vault, links, true);
     mend_now(vault);
@@ -140,10 +140,10 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
 void vault_stop_waiting(struct vault *vault, struct vault_drain *drain)
 {
     (void)vault;
-    struct drain_waiter *waiter = drain->job;
+    struct drain_waiter *waiter = drain->waiter;
     if (waiter)
         waiter->drain = NULL;
-    drain->job = NULL;
+    drain->waiter = NULL;
 }
 
 const char *vault_undrain(struct vault *vault, const char *uri)

@@ -124,7 +124,7 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
     return NULL;
 }
 
-bool vault_claim(struct vault *vault, uint32_t deposit)
+bool vault_adopt(struct vault *vault, uint32_t deposit)
 {
     if (!deposit_is_live(vault, deposit))
         return false;

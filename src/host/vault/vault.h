@@ -20,7 +20,7 @@ struct vault_page {
     void *data;        /* put: source; get: destination. Valid until `done`. */
     uint64_t checksum; /* put: given */
     uint64_t tag;      /* put: given, and repeated to take_back() */
-    uint32_t deposit;  /* put: the result, 0 if nothing had room; get: given */
+    uint32_t deposit;  /* put: see vault_put(); get: given */
     bool lost;         /* get: no copy is left, and the operator has said so */
 };
 
@@ -30,7 +30,7 @@ struct vault_request {
     uint32_t count;
     struct vault_page pages[VAULT_BATCH_PAGES];
     void (*done)(struct vault_request *request);
-    void *job; /* the vault's own */
+    void *task; /* the vault's own */
 };
 
 struct vault_owner {
@@ -50,14 +50,20 @@ struct vault_place {
 struct vault *vault_open(struct loop *loop, const struct host_options *options,
                          const char *state_dir, struct vault_owner *owner);
 /* After opening: name each deposit still in use, then let the vault drop the others. */
-bool vault_claim(struct vault *vault, uint32_t deposit);
+bool vault_adopt(struct vault *vault, uint32_t deposit);
+#define vault_claim vault_adopt
 void vault_finish_recovery(struct vault *vault);
 /* Completes no callback. With `last`, no guest is left: it finishes its drops, for a few seconds
  * at most, and stops the embedded blade; it returns true if its files are no longer needed.
  * Otherwise the embedded blade's pages remain for the next host. */
 bool vault_close(struct vault *vault, bool last);
 
-/* Done once every copy is acknowledged, or within about a second if no store can take a page. */
+/* Done once every copy is acknowledged, or within about a second if no store can take a page.
+ * Each page's `deposit` is then the result, or 0 if nothing had room.
+ *
+ * Before the put it is 0, or a deposit that is known to have these very bytes. That one is kept,
+ * and nothing is written, if its copies are sound and their blades show, after this call, that they
+ * still have the host's pages. Otherwise the result is another, and the caller drops the old. */
 void vault_put(struct vault *vault, struct vault_request *request);
 /* Done once every page is verified or lost, however long that takes. */
 void vault_get(struct vault *vault, struct vault_request *request);
@@ -69,13 +75,13 @@ void vault_drop(struct vault *vault, uint32_t deposit);
 struct vault_place vault_place(const struct vault *vault, uint32_t deposit);
 /* A read-only descriptor that stays the vault's, or -1. */
 int vault_arena(struct vault *vault, uint32_t arena, uint64_t group);
-/* True while it costs nobody to keep a remote copy of a page that is also local: the blades are
- * not embedded, and less than half full. */
+/* True while blades have room to keep their copy of a page that is also local. */
 bool vault_has_plenty(const struct vault *vault);
 
 struct vault_drain {
     void (*done)(struct vault_drain *drain, const char *error); /* NULL: the blade is empty */
-    void *job;
+    bool fits_at_home; /* pages that no other store has room for may go to take_back() */
+    void *waiter;      /* the vault's own */
 };
 
 /* These return NULL, or a refusal for people. A drained blade gets no pages until undrained. */
