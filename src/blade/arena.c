@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "blade/claims.h"
+#include "blade/references.h"
 
 #define MOST_RECORDS (1U << 31)
 #define MOST_HOLDINGS (1U << 16)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "blade/heap.h"
-#include "blade/table.h"
+#include "blade/arena_table.h"
 
 /* One host of one tenant. */
 struct account {

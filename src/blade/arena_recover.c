@@ -2,7 +2,7 @@
  * written. Page bytes are not read here: every read checks them against the writer's checksum. */
 #include <string.h>
 
-#include "blade/claims.h"
+#include "blade/references.h"
 
 static bool load_tables(struct arena *arena)
 {

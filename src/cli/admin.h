@@ -5,7 +5,7 @@
 
 #include "base/clock.h"
 #include "cli/settings.h"
-#include "store/wire_admin.h"
+#include "store/wire/admin.h"
 
 #define ADMIN_PATIENCE SECONDS(10)
 

@@ -1,4 +1,4 @@
-net_sources = files('buffer.c', 'key.c', 'socket.c', 'stream.c', 'tls.c', 'uri.c')
+net_sources = files('buffer.c', 'key.c', 'lookup.c', 'socket.c', 'stream.c', 'tls.c', 'uri.c')
 
 # Only its headers are needed: the library is loaded when an ofi:// address is used.
 if cc.has_header('rdma/fabric.h', required: get_option('libfabric'))
@@ -10,6 +10,6 @@ else
   net_sources += files('fabric_absent.c')
 endif
 
-net_deps = [proto, openssl]
+net_deps = [proto, openssl, threads]
 net = declare_dependency(dependencies: net_deps,
   link_with: static_library('net', net_sources, c_args: strict, dependencies: net_deps))

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "store/faults.h"
+#include "store/chaos.h"
 
 static const struct {
     const char *scheme;

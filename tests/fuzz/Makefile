@@ -9,8 +9,8 @@ LIBS := -ljansson -l:liblz4.a -lssl -lcrypto -lxxhash
 
 SOURCES := $(addprefix $(SRC)/base/,file.c id_index.c log.c loop.c message.c page.c units.c) \
 	$(filter-out %/blade.c,$(wildcard $(SRC)/blade/*.c)) \
-	$(filter-out $(SRC)/net/fabric%,$(wildcard $(SRC)/proto/*.c)) \
-	$(SRC)/net/fabric_absent.c $(wildcard $(SRC)/store/wire_*.c)
+	$(filter-out $(SRC)/net/fabric%,$(wildcard $(SRC)/proto/*.c $(SRC)/net/*.c)) \
+	$(SRC)/net/fabric_absent.c $(wildcard $(SRC)/store/wire/*.c)
 OBJECTS := $(SOURCES:$(SRC)/%.c=$(OUT)/%.o)
 HASHES := $(OUT)/base/page_hash_avx2.o $(OUT)/base/page_hash_sse2.o
 

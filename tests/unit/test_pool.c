@@ -10,7 +10,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
-#include "blade/claims.h"
+#include "blade/references.h"
 #include "blade/pool.h"
 #include "blade_pages.h"
 #include "proto/arena_read.h"

@@ -1,5 +1,5 @@
-vault_sources = files('describe.c', 'drops.c', 'embedded.c', 'get.c', 'jobs.c', 'links.c',
-                      'mend.c', 'names.c', 'operator.c', 'put.c', 'shelves.c', 'table.c',
+vault_sources = files('describe.c', 'drops.c', 'embedded.c', 'get.c', 'tasks.c', 'links.c',
+                      'mend.c', 'names.c', 'operator.c', 'put.c', 'blades.c', 'table.c',
                       'vault.c')
 
 vault = declare_dependency(dependencies: [store],

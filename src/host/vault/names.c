@@ -6,7 +6,7 @@
 
 #include "base/log.h"
 #include "host/vault/internal.h"
-#include "store/lookup.h"
+#include "net/lookup.h"
 
 #define FIRST_PATIENCE_NS SECONDS(2)
 #define POLL_NS MILLISECONDS(100)

@@ -1,4 +1,4 @@
-#include "blade/table.h"
+#include "blade/arena_table.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 
 #include "base/id_index.h"
 #include "store/store.h"
-#include "store/wire_dial.h"
+#include "store/wire/dial.h"
 
 TAILQ_HEAD(wire_queue, store_request);
 

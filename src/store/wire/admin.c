@@ -1,4 +1,4 @@
-#include "store/wire_admin.h"
+#include "store/wire/admin.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "store/wire_dial.h"
+#include "store/wire/dial.h"
 
 struct call {
     struct wire_route route;

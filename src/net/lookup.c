@@ -1,4 +1,4 @@
-#include "store/lookup.h"
+#include "net/lookup.h"
 
 #include <pthread.h>
 #include <signal.h>

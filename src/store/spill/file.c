@@ -1,4 +1,4 @@
-#include "store/spill_file.h"
+#include "store/spill/file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -12,7 +12,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "store/spill_index.h"
+#include "store/spill/index.h"
 
 #define SPILL_MAGIC "memblade spill\n"
 #define SPILL_VERSION 1

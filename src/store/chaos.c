@@ -1,4 +1,4 @@
-#include "store/faults.h"
+#include "store/chaos.h"
 
 #include <errno.h>
 #include <stdlib.h>

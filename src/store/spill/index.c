@@ -1,4 +1,4 @@
-#include "store/spill_index.h"
+#include "store/spill/index.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "store/wire_client.h"
+#include "store/wire/client.h"
 
 static char *append(char *at, const void *data, size_t length)
 {

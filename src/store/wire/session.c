@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "store/wire_client.h"
+#include "store/wire/client.h"
 
 #define FIRST_BACKOFF MILLISECONDS(2)
 #define LAST_BACKOFF MILLISECONDS(500)

@@ -6,7 +6,7 @@
 #include "base/log.h"
 #include "net/fabric.h"
 #include "proto/arena_format.h"
-#include "store/wire_client.h"
+#include "store/wire/client.h"
 
 /* Larger requests are cheaper as one message. */
 #define MOST_PAGES 8

@@ -1,4 +1,4 @@
-#include "store/wire_dial.h"
+#include "store/wire/dial.h"
 
 #include <errno.h>
 #include <netdb.h>

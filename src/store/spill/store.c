@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "store/spill_file.h"
+#include "store/spill/file.h"
 
 TAILQ_HEAD(request_queue, store_request);
 

@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "store/wire_client.h"
+#include "store/wire/client.h"
 
 _Static_assert(STORE_BATCH_PAGES <= WIRE_BATCH_PAGES, "a request is one message");
 

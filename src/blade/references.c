@@ -1,6 +1,6 @@
 /* Puts and drops. The order of stores is what makes a crash harmless: a page's bytes, then its
  * slot, then the claim; and on the way out the claim first. See proto/arena_format.h. */
-#include "blade/claims.h"
+#include "blade/references.h"
 
 #define LZ4_STATIC_LINKING_ONLY
 #include <lz4.h>

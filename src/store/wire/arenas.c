@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "store/wire_client.h"
+#include "store/wire/client.h"
 
 static struct lent_arena *find(const struct wire_client *client, uint64_t group)
 {
