@@ -29,7 +29,7 @@ static json_t *text_of(const char *bytes)
     return text;
 }
 
-static json_t *describe_host(const struct server *server, const struct host *host)
+static json_t *describe_host(const struct server *server, const struct known_host *host)
 {
     struct wire_status status = host_status(server, host);
     json_t *stats = json_object();
@@ -81,7 +81,7 @@ static void add_traffic_stats(json_t *stats, const struct server *server)
     json_object_set_new(stats, "refused", refused);
 }
 
-static bool is_visible(const struct host *host, const char *tenant)
+static bool is_visible(const struct known_host *host, const char *tenant)
 {
     return !tenant || strcmp(host->account.tenant, tenant) == 0;
 }
@@ -96,7 +96,7 @@ json_t *admin_describe(struct server *server, const char *tenant)
     add_pool_stats(stats, &server->pool);
     add_traffic_stats(stats, server);
     json_t *hosts = json_array();
-    const struct host *host;
+    const struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link)
         if (is_visible(host, tenant) && (host->writer || host->account.pages > 0))
             json_array_append_new(hosts, describe_host(server, host));
@@ -124,10 +124,10 @@ static char *set_capacity(struct connection *connection, const char *body)
     struct server *server = connection->server;
     uint64_t bytes;
     memcpy(&bytes, body, sizeof(bytes));
-    if (!connection->peer.is_operator) {
+    if (!connection->origin.is_operator) {
         server->refused[REFUSED_PERMISSION]++;
         if (log_is_due(&server->refusal_logged_ns[REFUSED_PERMISSION]))
-            log_warning("refused %s: it may not set the capacity", connection->peer.address);
+            log_warning("refused %s: it may not set the capacity", connection->origin.address);
         return must_format("only the operator may set the capacity: use the blade's first key, "
                            "or its own user on shared memory");
     }
@@ -141,7 +141,7 @@ static char *set_capacity(struct connection *connection, const char *body)
     return NULL;
 }
 
-static bool is_called(const struct host *host, const char *name)
+static bool is_called(const struct known_host *host, const char *name)
 {
     char id[17];
     snprintf(id, sizeof(id), "%016" PRIx64, host->account.id);
@@ -150,8 +150,8 @@ static bool is_called(const struct host *host, const char *name)
 
 static char *forget(struct server *server, const char *tenant, const char *name)
 {
-    struct host *found = NULL;
-    struct host *host;
+    struct known_host *found = NULL;
+    struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link) {
         if (!is_visible(host, tenant) || !is_called(host, name))
             continue;
@@ -181,7 +181,7 @@ static json_t *outcome(char *problem)
 static json_t *run(struct connection *connection, const struct wire_header *header,
                    const char *body)
 {
-    const char *tenant = connection->peer.is_operator ? NULL : connection->peer.tenant;
+    const char *tenant = connection->origin.is_operator ? NULL : connection->origin.tenant;
     if (header->type == WIRE_STAT && header->length == 0)
         return admin_describe(connection->server, tenant);
     if (header->type == WIRE_SET_CAPACITY && header->length == sizeof(uint64_t))

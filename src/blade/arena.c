@@ -6,10 +6,10 @@
 #include "blade/references.h"
 
 #define MOST_RECORDS (1U << 31)
-#define MOST_HOLDINGS (1U << 16)
+#define MOST_KEYSPACES (1U << 16)
 #define TIDY_CHUNKS 32
 
-_Static_assert(sizeof(struct arena_holding) == 256, "records have a power of two as their size");
+_Static_assert(sizeof(struct arena_keyspace) == 256, "records have a power of two as their size");
 
 static void on_moved(struct heap *heap, uint32_t slot, uint64_t offset)
 {
@@ -19,14 +19,14 @@ static void on_moved(struct heap *heap, uint32_t slot, uint64_t offset)
     arena->totals->compacted_slots++;
 }
 
-static struct table new_table(struct arena *arena, enum arena_table_kind kind, size_t record_bytes,
-                              uint32_t note_bytes)
+static struct arena_table new_table(struct arena *arena, enum arena_table_kind kind,
+                                    size_t record_bytes, uint32_t note_bytes)
 {
-    return (struct table){.chunks = &arena->chunks,
-                          .kind = kind,
-                          .record_bits = (uint32_t)__builtin_ctzl(record_bytes),
-                          .note_bytes = note_bytes,
-                          .most = kind == ARENA_HOLDINGS ? MOST_HOLDINGS : MOST_RECORDS};
+    return (struct arena_table){.chunks = &arena->chunks,
+                                .kind = kind,
+                                .record_bits = (uint32_t)__builtin_ctzl(record_bytes),
+                                .note_bytes = note_bytes,
+                                .most = kind == ARENA_KEYSPACES ? MOST_KEYSPACES : MOST_RECORDS};
 }
 
 struct arena *arena_new(struct arena_totals *totals)
@@ -36,27 +36,27 @@ struct arena *arena_new(struct arena_totals *totals)
     arena->heap.chunks = &arena->chunks;
     arena->heap.moved = on_moved;
     arena->slots = new_table(arena, ARENA_SLOTS, sizeof(struct arena_slot), sizeof(uint32_t));
-    arena->claims =
-        new_table(arena, ARENA_CLAIMS, sizeof(struct arena_claim), sizeof(struct claim_ring));
-    arena->holdings =
-        new_table(arena, ARENA_HOLDINGS, sizeof(struct arena_holding), sizeof(void *));
+    arena->references = new_table(arena, ARENA_REFERENCES, sizeof(struct arena_reference),
+                                  sizeof(struct reference_ring));
+    arena->keyspaces =
+        new_table(arena, ARENA_KEYSPACES, sizeof(struct arena_keyspace), sizeof(void *));
     arena->totals = totals;
     return arena;
 }
 
 void arena_close(struct arena *arena)
 {
-    for (uint32_t id = 1; id < arena->holdings.end; id++) {
-        struct holding *holding = *holding_note(arena, id);
-        if (holding)
-            LIST_REMOVE(holding, link);
-        free(holding);
+    for (uint32_t id = 1; id < arena->keyspaces.end; id++) {
+        struct keyspace *keyspace = *keyspace_note(arena, id);
+        if (keyspace)
+            LIST_REMOVE(keyspace, link);
+        free(keyspace);
     }
-    id_index_clear(&arena->claims_by_key);
+    id_index_clear(&arena->references_by_key);
     id_index_clear(&arena->slots_by_content);
     table_close(&arena->slots);
-    table_close(&arena->claims);
-    table_close(&arena->holdings);
+    table_close(&arena->references);
+    table_close(&arena->keyspaces);
     heap_close(&arena->heap);
     chunks_close(&arena->chunks);
     free(arena);
@@ -82,9 +82,9 @@ uint64_t arena_resident_bytes(const struct arena *arena)
 
 uint64_t arena_table_bytes(const struct arena *arena)
 {
-    size_t entries = arena->claims_by_key.size + arena->slots_by_content.size;
-    return table_bytes(&arena->slots) + table_bytes(&arena->claims) +
-           table_bytes(&arena->holdings) + heap_table_bytes(&arena->heap) +
+    size_t entries = arena->references_by_key.size + arena->slots_by_content.size;
+    return table_bytes(&arena->slots) + table_bytes(&arena->references) +
+           table_bytes(&arena->keyspaces) + heap_table_bytes(&arena->heap) +
            entries * sizeof(struct id_entry);
 }
 

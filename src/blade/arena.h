@@ -1,9 +1,9 @@
-/* One arena: immutable slots, and the claims that hosts have on them. A claim maps a holding's key
- * to a slot; a slot lives while it has a claim, and is charged to the oldest. */
+/* One arena: immutable slots, and the references that hosts have on them. A reference maps a
+ * keyspace's key to a slot; a slot lives while it has a reference, and is charged to the oldest. */
 #pragma once
 
-#include "blade/heap.h"
 #include "blade/arena_table.h"
+#include "blade/heap.h"
 
 /* One host of one tenant. */
 struct account {
@@ -12,12 +12,12 @@ struct account {
     uint64_t id;
     uint64_t pages;
     uint64_t paid_bytes;
-    LIST_HEAD(, holding) holdings;
+    LIST_HEAD(, keyspace) keyspaces;
 };
 
 /* One account's pages in one group. */
-struct holding {
-    LIST_ENTRY(holding) link;
+struct keyspace {
+    LIST_ENTRY(keyspace) link;
     struct account *account;
     struct arena *arena;
     uint64_t group;
@@ -44,45 +44,45 @@ struct arena {
     LIST_ENTRY(arena) link;
     struct chunks chunks;
     struct heap heap;
-    struct table slots;    /* note: the oldest claim, or 0 */
-    struct table claims;   /* note: struct claim_ring */
-    struct table holdings; /* note: a pointer to the holding */
-    struct id_index claims_by_key;
+    struct arena_table slots;      /* note: the oldest reference, or 0 */
+    struct arena_table references; /* note: struct reference_ring */
+    struct arena_table keyspaces;  /* note: a pointer to the keyspace */
+    struct id_index references_by_key;
     struct id_index slots_by_content;
     struct arena_totals *totals;
     char tenant[ARENA_NAME_BYTES]; /* with `group`, whose it is, unless it is everybody's */
     uint64_t group;
-    uint32_t holding_count;
+    uint32_t keyspace_count;
     uint32_t pins; /* a network card may read it, so its memory must stay */
     bool is_busy;  /* it took a page since the flag was cleared */
 };
 
 struct put_rules {
     uint64_t room_bytes; /* the most that a new slot may cost */
-    bool may_claim;      /* false: only a repeated put succeeds */
+    bool may_add;        /* false: only a repeated put succeeds */
     bool compress;
 };
 
 /* The caller opens `chunks.file`, then formats the chunks or calls arena_recover(). */
 struct arena *arena_new(struct arena_totals *totals);
-/* Frees the arena and its holdings, and changes nothing that is stored. */
+/* Frees the arena and its keyspaces, and changes nothing that is stored. */
 void arena_close(struct arena *arena);
 
-typedef struct account *account_finder(void *user, const struct arena_holding *record);
+typedef struct account *account_finder(void *user, const struct arena_keyspace *record);
 /* Checks every table and rebuilds the rest, without writing. Returns NULL, or why it refuses. */
 const char *arena_recover(struct arena *arena, account_finder *find, void *user);
 
 /* NULL if there is no room. */
-struct holding *holding_create(struct arena *arena, struct account *account, uint64_t group,
-                               bool dedup);
+struct keyspace *keyspace_create(struct arena *arena, struct account *account, uint64_t group,
+                                 bool dedup);
 /* Drops whatever it holds. */
-void holding_destroy(struct holding *holding);
+void keyspace_destroy(struct keyspace *keyspace);
 
 /* These return a slot, or 0 if there is no room or no such key. */
-uint32_t holding_put(struct holding *holding, uint64_t key, uint64_t checksum, const void *page,
-                     struct put_rules rules);
-uint32_t holding_find(const struct holding *holding, uint64_t key);
-void holding_drop(struct holding *holding, uint64_t key);
+uint32_t keyspace_put(struct keyspace *keyspace, uint64_t key, uint64_t checksum, const void *page,
+                      struct put_rules rules);
+uint32_t keyspace_find(const struct keyspace *keyspace, uint64_t key);
+void keyspace_drop(struct keyspace *keyspace, uint64_t key);
 
 static inline struct arena_slot *arena_slot(const struct arena *arena, uint32_t slot)
 {

@@ -5,12 +5,12 @@
 
 #include "base/log.h"
 
-static char *new_notes(const struct table *table)
+static char *new_notes(const struct arena_table *table)
 {
     return must_allocate((size_t)1 << table_part_bits(table), table->note_bytes);
 }
 
-static bool add_part(struct table *table)
+static bool add_part(struct arena_table *table)
 {
     uint32_t chunk = chunks_take(table->chunks);
     if (!chunk)
@@ -24,7 +24,7 @@ static bool add_part(struct table *table)
     return true;
 }
 
-uint32_t table_take(struct table *table)
+uint32_t table_take(struct arena_table *table)
 {
     if (table->free_ids.count > 0)
         return id_stack_pop(&table->free_ids);
@@ -37,17 +37,17 @@ uint32_t table_take(struct table *table)
     return id;
 }
 
-void table_give(struct table *table, uint32_t id)
+void table_give(struct arena_table *table, uint32_t id)
 {
     id_stack_push(&table->free_ids, id);
 }
 
-static bool owns(const struct table *table, uint32_t chunk)
+static bool owns(const struct arena_table *table, uint32_t chunk)
 {
     return *chunks_directory_entry(table->chunks, chunk) >> ARENA_KIND_SHIFT == table->kind;
 }
 
-bool table_load(struct table *table)
+bool table_load(struct arena_table *table)
 {
     uint32_t count = 0;
     for (uint32_t chunk = 0; chunk < table->chunks->count; chunk++)
@@ -68,14 +68,14 @@ bool table_load(struct table *table)
     return true;
 }
 
-uint64_t table_bytes(const struct table *table)
+uint64_t table_bytes(const struct arena_table *table)
 {
     uint64_t notes = (uint64_t)table->note_bytes << table_part_bits(table);
     return table->part_count * (ARENA_CHUNK_BYTES + notes) +
            table->free_ids.room * sizeof(uint32_t);
 }
 
-void table_close(struct table *table)
+void table_close(struct arena_table *table)
 {
     for (uint32_t i = 0; i < table->part_count; i++)
         free(table->parts[i].notes);

@@ -4,7 +4,7 @@
 
 #include "blade/chunks.h"
 
-struct table {
+struct arena_table {
     struct chunks *chunks;
     enum arena_table_kind kind;
     uint32_t record_bits; /* log2 of a record's size */
@@ -19,38 +19,38 @@ struct table {
     struct id_stack free_ids;
 };
 
-static inline uint32_t table_part_bits(const struct table *table)
+static inline uint32_t table_part_bits(const struct arena_table *table)
 {
     return (uint32_t)__builtin_ctzl(ARENA_CHUNK_BYTES) - table->record_bits;
 }
 
-static inline size_t table_position(const struct table *table, uint32_t id)
+static inline size_t table_position(const struct arena_table *table, uint32_t id)
 {
     return id & ((1U << table_part_bits(table)) - 1);
 }
 
-static inline uint64_t table_offset(const struct table *table, uint32_t id)
+static inline uint64_t table_offset(const struct arena_table *table, uint32_t id)
 {
     return chunk_offset(table->parts[id >> table_part_bits(table)].chunk) +
            (table_position(table, id) << table->record_bits);
 }
 
-static inline void *table_record(const struct table *table, uint32_t id)
+static inline void *table_record(const struct arena_table *table, uint32_t id)
 {
     return table->chunks->file.base + table_offset(table, id);
 }
 
-static inline void *table_note(const struct table *table, uint32_t id)
+static inline void *table_note(const struct arena_table *table, uint32_t id)
 {
     return table->parts[id >> table_part_bits(table)].notes +
            table_position(table, id) * table->note_bytes;
 }
 
 /* 0 if there is no room. */
-uint32_t table_take(struct table *table);
-void table_give(struct table *table, uint32_t id);
+uint32_t table_take(struct arena_table *table);
+void table_give(struct arena_table *table, uint32_t id);
 
 /* Finds the table's chunks in the directories. Every id then counts as taken. False if damaged. */
-bool table_load(struct table *table);
-uint64_t table_bytes(const struct table *table);
-void table_close(struct table *table);
+bool table_load(struct arena_table *table);
+uint64_t table_bytes(const struct arena_table *table);
+void table_close(struct arena_table *table);

@@ -1,4 +1,4 @@
-/* Puts, gets and drops. A key is looked up only among its own host's claims, so no request can
+/* Puts, gets and drops. A key is looked up only among its own host's references, so no request can
  * name another's page. */
 #include <string.h>
 
@@ -8,8 +8,8 @@
 
 struct batch {
     struct server *server;
-    struct host *host;
-    struct holding *holding; /* NULL if the host has nothing in the group */
+    struct known_host *host;
+    struct keyspace *keyspace; /* NULL if the host has nothing in the group */
     uint16_t count;
     struct wire_item items[WIRE_BATCH_PAGES];
     struct wire_result results[WIRE_BATCH_PAGES];
@@ -46,9 +46,9 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
     struct wire_item item = batch->items[i];
     if (page_checksum(page) != item.checksum)
         return note_damage(batch, "sent by");
-    if (batch->holding)
-        batch->slots[i] = holding_put(batch->holding, item.key, item.checksum, page,
-                                      host_put_rules(batch->server, batch->host));
+    if (batch->keyspace)
+        batch->slots[i] = keyspace_put(batch->keyspace, item.key, item.checksum, page,
+                                       host_put_rules(batch->server, batch->host));
     if (!batch->slots[i])
         return note_full(batch);
     batch->server->puts++;
@@ -58,12 +58,12 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
 static void put_pages(struct batch *batch, struct wire_batch scope, const char *pages)
 {
     struct server *server = batch->server;
-    if (!batch->holding)
-        batch->holding = pool_add_holding(&server->pool, &batch->host->account, scope.group,
-                                          scope.flags & WIRE_DEDUP);
-    if (batch->holding) {
-        batch->holding->idle_ticks = 0;
-        direct_lend(batch->host, batch->holding);
+    if (!batch->keyspace)
+        batch->keyspace = pool_add_keyspace(&server->pool, &batch->host->account, scope.group,
+                                            scope.flags & WIRE_DEDUP);
+    if (batch->keyspace) {
+        batch->keyspace->idle_ticks = 0;
+        direct_lend(batch->host, batch->keyspace);
     }
     /* Every grant includes the same spare room, so divide again well before it runs out. */
     server->added_bytes += batch->count * PAGE_BYTES;
@@ -76,10 +76,10 @@ static void put_pages(struct batch *batch, struct wire_batch scope, const char *
 
 static enum wire_code get_page(struct batch *batch, size_t i, char *page)
 {
-    uint32_t slot = batch->holding ? holding_find(batch->holding, batch->items[i].key) : 0;
+    uint32_t slot = batch->keyspace ? keyspace_find(batch->keyspace, batch->items[i].key) : 0;
     if (!slot)
         return WIRE_ABSENT;
-    if (!arena_unpack(batch->holding->arena, slot, page) ||
+    if (!arena_unpack(batch->keyspace->arena, slot, page) ||
         page_checksum(page) != batch->items[i].checksum)
         return note_damage(batch, "kept for");
     batch->slots[i] = slot;
@@ -101,8 +101,8 @@ static size_t get_pages(struct batch *batch, char *pages)
 
 static void drop_pages(struct batch *batch)
 {
-    for (size_t i = 0; batch->holding && i < batch->count; i++)
-        holding_drop(batch->holding, batch->items[i].key);
+    for (size_t i = 0; batch->keyspace && i < batch->count; i++)
+        keyspace_drop(batch->keyspace, batch->items[i].key);
     batch->server->drops += batch->count;
 }
 
@@ -111,12 +111,12 @@ static void write_results(struct batch *batch, struct wire_results prefix, char 
     char *remotes = out + sizeof(prefix) + batch->count * sizeof(struct wire_result);
     for (size_t i = 0; i < batch->count; i++) {
         uint32_t slot = batch->slots[i];
-        if (slot && batch->holding->lent)
-            batch->results[i].place = arena_place(batch->holding->arena, slot);
+        if (slot && batch->keyspace->lent)
+            batch->results[i].place = arena_place(batch->keyspace->arena, slot);
         if (prefix.flags & WIRE_HAS_REMOTES) {
             struct wire_remote remote = {0};
             if (slot)
-                remote = direct_expose(batch->host, batch->holding, slot);
+                remote = direct_expose(batch->host, batch->keyspace, slot);
             memcpy(remotes + i * sizeof(remote), &remote, sizeof(remote));
         }
     }
@@ -130,7 +130,7 @@ static void answer(struct connection *connection, const struct wire_header *requ
 {
     const struct connection *reader = batch->host->reader;
     bool has_remotes = request->type != WIRE_DROP && batch->server->offers_direct_reads && reader &&
-                       reader->peer.transport == WIRE_OFI;
+                       reader->origin.transport == WIRE_OFI;
     struct wire_results prefix = {host_status(batch->server, batch->host),
                                   has_remotes ? WIRE_HAS_REMOTES : 0};
     size_t each = sizeof(struct wire_result) + (has_remotes ? sizeof(struct wire_remote) : 0);
@@ -169,7 +169,7 @@ void batch_handle(struct connection *connection, const struct wire_header *heade
     }
     struct batch batch = {.server = connection->server,
                           .host = connection->host,
-                          .holding = pool_find_holding(&connection->host->account, scope.group),
+                          .keyspace = pool_find_keyspace(&connection->host->account, scope.group),
                           .count = header->count};
     size_t item_bytes = header->count * sizeof(struct wire_item);
     memcpy(batch.items, body + sizeof(scope), item_bytes);

@@ -52,7 +52,7 @@ bool chunks_are_unformatted(const struct chunks *chunks)
         return true;
     return chunks->file.size >= ARENA_CHUNK_BYTES &&
            chunks_header(chunks)->magic == ARENA_MAGIC_UNBORN &&
-           chunks_header(chunks)->claim_count == 0;
+           chunks_header(chunks)->reference_count == 0;
 }
 
 int chunks_format(struct chunks *chunks, uint64_t incarnation)

@@ -16,21 +16,21 @@
 static void destroy(struct connection *connection)
 {
     struct server *server = connection->server;
-    reply_discard_held(connection);
+    reply_discard_delayed(connection);
     wire_stream_close(connection->stream);
     TAILQ_REMOVE(&server->connections, connection, link);
     server->connection_count--;
     free(connection);
 }
 
-static void end_session(struct server *server, struct host *host)
+static void end_session(struct server *server, struct known_host *host)
 {
     struct connection *writer = host->writer;
     struct connection *reader = host->reader;
     host->writer = host->reader = NULL;
-    struct holding *holding;
-    LIST_FOREACH (holding, &host->account.holdings, link)
-        direct_withdraw(host, holding);
+    struct keyspace *keyspace;
+    LIST_FOREACH (keyspace, &host->account.keyspaces, link)
+        direct_withdraw(host, keyspace);
     destroy(writer);
     if (reader)
         destroy(reader);
@@ -61,7 +61,7 @@ void connection_refuse(struct connection *connection, enum refusal kind, const c
     /* A flood is counted in full, but logged only now and then. */
     bool is_due = log_is_due(&server->refusal_logged_ns[kind]);
     if (++server->refused[kind] <= 10 || is_due)
-        log_warning("refused %s: %s", connection->peer.address, text);
+        log_warning("refused %s: %s", connection->origin.address, text);
     struct wire_header header = {.type = WIRE_REFUSAL, .length = (uint32_t)strlen(text)};
     wire_stream_send(connection->stream, header, text);
     connection_close(connection);
@@ -118,14 +118,14 @@ static void shed_one(struct server *server)
                           server->options.max_connections);
 }
 
-void connection_accept(struct server *server, struct wire_link *link, const struct peer *peer)
+void connection_accept(struct server *server, struct wire_link *link, const struct origin *origin)
 {
     static const struct wire_handlers handlers = {on_message, on_ended, on_turn};
     struct connection *connection = must_allocate(1, sizeof(*connection));
     connection->server = server;
-    connection->peer = *peer;
-    STAILQ_INIT(&connection->held);
-    struct wire_keys *keys = peer->transport == WIRE_SHM ? NULL : server->keys;
+    connection->origin = *origin;
+    STAILQ_INIT(&connection->delayed);
+    struct wire_keys *keys = origin->transport == WIRE_SHM ? NULL : server->keys;
     connection->stream = wire_stream_open(server->loop, link, true, keys, &handlers, connection);
     TAILQ_INSERT_TAIL(&server->connections, connection, link);
     if (++server->connection_count > server->options.max_connections)

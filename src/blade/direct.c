@@ -18,32 +18,34 @@ struct exposure {
     size_t count;
 };
 
-static void send_group(struct host *host, enum wire_type type, const struct holding *holding)
+static void send_group(struct known_host *host, enum wire_type type,
+                       const struct keyspace *keyspace)
 {
-    struct wire_header header = {.type = (uint16_t)type, .length = sizeof(holding->group)};
-    reply_send(host->writer, header, &holding->group);
+    struct wire_header header = {.type = (uint16_t)type, .length = sizeof(keyspace->group)};
+    reply_send(host->writer, header, &keyspace->group);
 }
 
-void direct_lend(struct host *host, struct holding *holding)
+void direct_lend(struct known_host *host, struct keyspace *keyspace)
 {
     struct connection *writer = host->writer;
-    if (holding->lent || writer->peer.transport != WIRE_SHM || !writer->server->offers_direct_reads)
+    if (keyspace->lent || writer->origin.transport != WIRE_SHM ||
+        !writer->server->offers_direct_reads)
         return;
-    int fd = arena_file_lend(&holding->arena->chunks.file);
+    int fd = arena_file_lend(&keyspace->arena->chunks.file);
     if (fd < 0)
         return;
     wire_socket_pass_fd(writer->stream->link, fd);
-    send_group(host, WIRE_ARENA, holding);
-    holding->lent = true;
+    send_group(host, WIRE_ARENA, keyspace);
+    keyspace->lent = true;
 }
 
-static struct window *window_at(struct holding *holding, size_t index)
+static struct window *window_at(struct keyspace *keyspace, size_t index)
 {
-    if (!holding->exposure) {
-        holding->exposure = must_allocate(1, sizeof(*holding->exposure));
-        holding->arena->pins++;
+    if (!keyspace->exposure) {
+        keyspace->exposure = must_allocate(1, sizeof(*keyspace->exposure));
+        keyspace->arena->pins++;
     }
-    struct exposure *exposure = holding->exposure;
+    struct exposure *exposure = keyspace->exposure;
     if (index >= exposure->count) {
         exposure->windows = must_resize(exposure->windows, index + 1, sizeof(struct window));
         memset(exposure->windows + exposure->count, 0,
@@ -53,13 +55,13 @@ static struct window *window_at(struct holding *holding, size_t index)
     return &exposure->windows[index];
 }
 
-static bool locate(struct host *host, struct holding *holding, uint64_t offset,
+static bool locate(struct known_host *host, struct keyspace *keyspace, uint64_t offset,
                    struct wire_window *place)
 {
-    struct window *window = window_at(holding, offset / WINDOW_BYTES);
+    struct window *window = window_at(keyspace, offset / WINDOW_BYTES);
     uint64_t within = offset % WINDOW_BYTES;
     if (!window->is_tried) {
-        char *memory = holding->arena->chunks.file.base + (offset - within);
+        char *memory = keyspace->arena->chunks.file.base + (offset - within);
         window->region =
             wire_fabric_expose(host->reader->stream->link, memory, WINDOW_BYTES, &window->start);
         window->is_tried = true;
@@ -68,21 +70,21 @@ static bool locate(struct host *host, struct holding *holding, uint64_t offset,
     return window->region != NULL;
 }
 
-struct wire_remote direct_expose(struct host *host, struct holding *holding, uint32_t slot)
+struct wire_remote direct_expose(struct known_host *host, struct keyspace *keyspace, uint32_t slot)
 {
-    struct wire_remote remote = {.slot_word = arena_slot(holding->arena, slot)->word};
-    if (locate(host, holding, table_offset(&holding->arena->slots, slot), &remote.record) &&
-        locate(host, holding, slot_offset(remote.slot_word), &remote.data))
+    struct wire_remote remote = {.slot_word = arena_slot(keyspace->arena, slot)->word};
+    if (locate(host, keyspace, table_offset(&keyspace->arena->slots, slot), &remote.record) &&
+        locate(host, keyspace, slot_offset(remote.slot_word), &remote.data))
         return remote;
     return (struct wire_remote){0};
 }
 
-void direct_withdraw(struct host *host, struct holding *holding)
+void direct_withdraw(struct known_host *host, struct keyspace *keyspace)
 {
-    if (holding->lent && host->writer)
-        send_group(host, WIRE_RELEASE, holding);
-    holding->lent = false;
-    struct exposure *exposure = holding->exposure;
+    if (keyspace->lent && host->writer)
+        send_group(host, WIRE_RELEASE, keyspace);
+    keyspace->lent = false;
+    struct exposure *exposure = keyspace->exposure;
     if (!exposure)
         return;
     for (size_t i = 0; i < exposure->count; i++)
@@ -90,6 +92,6 @@ void direct_withdraw(struct host *host, struct holding *holding)
             wire_fabric_hide(exposure->windows[i].region);
     free(exposure->windows);
     free(exposure);
-    holding->exposure = NULL;
-    holding->arena->pins--;
+    keyspace->exposure = NULL;
+    keyspace->arena->pins--;
 }

@@ -14,24 +14,24 @@
 
 static bool establish_tenant(struct connection *connection)
 {
-    struct peer *peer = &connection->peer;
-    if (peer->transport == WIRE_SHM)
-        return peer->tenant[0] != '\0';
+    struct origin *origin = &connection->origin;
+    if (origin->transport == WIRE_SHM)
+        return origin->tenant[0] != '\0';
     if (connection->stream->tls) {
-        const struct key *key = wire_tls_peer(connection->stream->tls, &peer->is_operator);
+        const struct key *key = wire_tls_peer(connection->stream->tls, &origin->is_operator);
         if (key)
-            memcpy(peer->tenant, key->name, sizeof(peer->tenant));
+            memcpy(origin->tenant, key->name, sizeof(origin->tenant));
         return key != NULL;
     }
-    snprintf(peer->tenant, sizeof(peer->tenant), INSECURE_TENANT);
-    peer->is_operator = !connection->server->keys;
+    snprintf(origin->tenant, sizeof(origin->tenant), INSECURE_TENANT);
+    origin->is_operator = !connection->server->keys;
     return connection->server->options.insecure;
 }
 
 static void welcome(struct connection *connection, enum wire_role role, uint64_t id)
 {
     uint64_t pool = connection->server->pool.incarnation;
-    const char *tenant = connection->peer.tenant;
+    const char *tenant = connection->origin.tenant;
     /* A host that comes with the wrong key must not think that its pages have been forgotten. */
     struct wire_welcome message = {
         .incarnation = XXH3_64bits_withSeed(tenant, strlen(tenant), pool) | 1, .pool = pool};
@@ -47,7 +47,7 @@ static void welcome(struct connection *connection, enum wire_role role, uint64_t
     reply_send(connection, header, &message);
 }
 
-static void begin_session(struct connection *connection, struct host *host,
+static void begin_session(struct connection *connection, struct known_host *host,
                           const struct wire_hello *hello)
 {
     snprintf(host->account.name, sizeof(host->account.name), "%s", hello->name);
@@ -60,15 +60,15 @@ static void begin_session(struct connection *connection, struct host *host,
     connection->host = host;
     hosts_divide(connection->server);
     hosts_rebalance(connection->server);
-    struct holding *holding;
-    LIST_FOREACH (holding, &host->account.holdings, link)
-        direct_lend(host, holding);
+    struct keyspace *keyspace;
+    LIST_FOREACH (keyspace, &host->account.keyspaces, link)
+        direct_lend(host, keyspace);
 }
 
 static void greet_writer(struct connection *connection, const struct wire_hello *hello, uint64_t id)
 {
     struct server *server = connection->server;
-    struct host *host = hosts_find(server, connection->peer.tenant, hello->host_id);
+    struct known_host *host = hosts_find(server, connection->origin.tenant, hello->host_id);
     if (!host && server->host_count >= BLADE_MAX_HOSTS) {
         connection_refuse(connection, REFUSED_CONNECTIONS,
                           "the blade has its limit of %d hosts: forget the dead ones",
@@ -76,7 +76,7 @@ static void greet_writer(struct connection *connection, const struct wire_hello 
         return;
     }
     if (!host)
-        host = hosts_add(server, connection->peer.tenant, hello->host_id, hello->name);
+        host = hosts_add(server, connection->origin.tenant, hello->host_id, hello->name);
     /* The fence: requests that are still on their way over the old connection never run. */
     if (host->writer && host->instance != hello->session)
         connection_refuse(host->writer, REFUSED_PERMISSION,
@@ -87,7 +87,7 @@ static void greet_writer(struct connection *connection, const struct wire_hello 
         connection_close(host->writer);
     begin_session(connection, host, hello);
     log_info("host %s (%016" PRIx64 ") joined from %s", hello->name, hello->host_id,
-             connection->peer.address);
+             connection->origin.address);
     if (host->grant.guaranteed_bytes < hello->min_bytes)
         log_warning("host %s asks for a minimum of %s, but only %s can be guaranteed: raise "
                     "--capacity",
@@ -98,7 +98,8 @@ static void greet_writer(struct connection *connection, const struct wire_hello 
 
 static void greet_reader(struct connection *connection, const struct wire_hello *hello, uint64_t id)
 {
-    struct host *host = hosts_find(connection->server, connection->peer.tenant, hello->host_id);
+    struct known_host *host =
+        hosts_find(connection->server, connection->origin.tenant, hello->host_id);
     if (!host || !host->writer || host->reader || host->session != hello->session) {
         connection_refuse(connection, REFUSED_PERMISSION,
                           "no such session: do two hosts have one identity?");
@@ -112,7 +113,7 @@ static void greet_reader(struct connection *connection, const struct wire_hello 
 static void refuse_stranger(struct connection *connection)
 {
     connection_refuse(connection, REFUSED_AUTH, "%s",
-                      connection->peer.transport == WIRE_SHM
+                      connection->origin.transport == WIRE_SHM
                           ? "an abstract socket serves only the blade's own user: use a path"
                           : "this blade needs a key: pass --key-file, without --insecure");
 }

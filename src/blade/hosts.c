@@ -13,18 +13,19 @@
  * gaining room until it has its fair share. All hosts together get this part of the capacity. */
 #define HEADROOM_SHARE 16
 
-struct host *hosts_find(const struct server *server, const char *tenant, uint64_t id)
+struct known_host *hosts_find(const struct server *server, const char *tenant, uint64_t id)
 {
-    struct host *host;
+    struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link)
         if (host->account.id == id && strcmp(host->account.tenant, tenant) == 0)
             break;
     return host;
 }
 
-struct host *hosts_add(struct server *server, const char *tenant, uint64_t id, const char *name)
+struct known_host *hosts_add(struct server *server, const char *tenant, uint64_t id,
+                             const char *name)
 {
-    struct host *host = must_allocate(1, sizeof(*host));
+    struct known_host *host = must_allocate(1, sizeof(*host));
     host->account.id = id;
     snprintf(host->account.tenant, sizeof(host->account.tenant), "%s", tenant);
     snprintf(host->account.name, sizeof(host->account.name), "%s", name);
@@ -35,10 +36,10 @@ struct host *hosts_add(struct server *server, const char *tenant, uint64_t id, c
     return host;
 }
 
-void hosts_remove(struct server *server, struct host *host)
+void hosts_remove(struct server *server, struct known_host *host)
 {
-    while (!LIST_EMPTY(&host->account.holdings))
-        holding_destroy(LIST_FIRST(&host->account.holdings));
+    while (!LIST_EMPTY(&host->account.keyspaces))
+        keyspace_destroy(LIST_FIRST(&host->account.keyspaces));
     TAILQ_REMOVE(&server->hosts, host, link);
     server->host_count--;
     free(host);
@@ -47,12 +48,12 @@ void hosts_remove(struct server *server, struct host *host)
 
 /* A page counts for at least the smallest slot, so that duplicates cannot grow the tables for
  * ever. */
-static uint64_t host_used(const struct host *host)
+static uint64_t host_used(const struct known_host *host)
 {
     return max_u64(host->account.paid_bytes, host->account.pages * ARENA_STEP_BYTES);
 }
 
-struct wire_status host_status(const struct server *server, const struct host *host)
+struct wire_status host_status(const struct server *server, const struct known_host *host)
 {
     uint64_t capacity = server->options.capacity_bytes;
     uint64_t grant = host->grant.grant_bytes;
@@ -63,10 +64,10 @@ struct wire_status host_status(const struct server *server, const struct host *h
                                 .room_bytes = min_u64(excess_u64(grant, host_used(host)), unused)};
 }
 
-struct put_rules host_put_rules(const struct server *server, const struct host *host)
+struct put_rules host_put_rules(const struct server *server, const struct known_host *host)
 {
     return (struct put_rules){.room_bytes = host_status(server, host).room_bytes,
-                              .may_claim =
+                              .may_add =
                                   host->account.pages < host->grant.grant_bytes / ARENA_STEP_BYTES,
                               .compress = server->options.compress};
 }
@@ -77,7 +78,7 @@ void hosts_divide(struct server *server)
     uint64_t capacity = server->options.capacity_bytes;
     uint64_t headroom = capacity / HEADROOM_SHARE / max_u64(server->host_count, 1);
     size_t count = 0;
-    struct host *host;
+    struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link) {
         host->grant.demand_bytes = host_used(host);
         if (host->writer)
@@ -103,7 +104,7 @@ static void on_rebalance(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, rebalance);
     hosts_divide(server);
-    struct host *host;
+    struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link) {
         struct wire_status status = host_status(server, host);
         /* A host that is not reading gets its news with its next reply. */

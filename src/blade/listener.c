@@ -27,18 +27,18 @@ struct listener {
 };
 
 /* The socket file's mode decides who may connect. Each other user is a tenant of its own. */
-static void identify_local(const struct listener *listener, int fd, struct peer *peer)
+static void identify_local(const struct listener *listener, int fd, struct origin *origin)
 {
     struct ucred user;
     socklen_t length = sizeof(user);
     if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &user, &length))
         return;
-    snprintf(peer->address, sizeof(peer->address), "process %d of user %u", user.pid, user.uid);
-    peer->is_operator = user.uid == 0 || user.uid == geteuid();
-    if (peer->is_operator)
-        snprintf(peer->tenant, sizeof(peer->tenant), "shm:operator");
+    snprintf(origin->address, sizeof(origin->address), "process %d of user %u", user.pid, user.uid);
+    origin->is_operator = user.uid == 0 || user.uid == geteuid();
+    if (origin->is_operator)
+        snprintf(origin->tenant, sizeof(origin->tenant), "shm:operator");
     else if (listener->uri.host[0] != '@')
-        snprintf(peer->tenant, sizeof(peer->tenant), "shm:%u", user.uid);
+        snprintf(origin->tenant, sizeof(origin->tenant), "shm:%u", user.uid);
 }
 
 static void on_connection(struct watch *watch, uint32_t events)
@@ -57,16 +57,16 @@ static void on_connection(struct watch *watch, uint32_t events)
     }
     if (fd < 0)
         return;
-    struct peer peer = {.transport = listener->uri.transport};
-    bool is_local = peer.transport == WIRE_SHM;
+    struct origin origin = {.transport = listener->uri.transport};
+    bool is_local = origin.transport == WIRE_SHM;
     if (is_local)
-        identify_local(listener, fd, &peer);
+        identify_local(listener, fd, &origin);
     else
-        getnameinfo((struct sockaddr *)&address, length, peer.address, sizeof(peer.address), NULL,
-                    0, NI_NUMERICHOST);
+        getnameinfo((struct sockaddr *)&address, length, origin.address, sizeof(origin.address),
+                    NULL, 0, NI_NUMERICHOST);
     connection_accept(listener->server,
                       wire_socket_open(loop, fd, is_local ? WIRE_SOCKET_UNIX : WIRE_SOCKET_TCP),
-                      &peer);
+                      &origin);
 }
 
 static void on_resume(struct timer *timer)
@@ -77,9 +77,9 @@ static void on_resume(struct timer *timer)
 
 static void on_fabric_link(void *user, struct wire_link *link, const char *address)
 {
-    struct peer peer = {.transport = WIRE_OFI};
-    snprintf(peer.address, sizeof(peer.address), "%s", address);
-    connection_accept(user, link, &peer);
+    struct origin origin = {.transport = WIRE_OFI};
+    snprintf(origin.address, sizeof(origin.address), "%s", address);
+    connection_accept(user, link, &origin);
 }
 
 /* Removes a socket that a dead blade left, and nothing else. */

@@ -143,7 +143,7 @@ static bool open_backing_file(struct pool *pool, const struct pool_options *opti
 static void activate(const struct pool *pool, struct arena *arena)
 {
     struct arena_header *header = chunks_header(&arena->chunks);
-    publish(&header->claim_count, arena->claims_by_key.count);
+    publish(&header->reference_count, arena->references_by_key.count);
     publish(&header->read_delay_ns, pool->read_delay_ns);
     chunks_cool(&arena->chunks, SIZE_MAX); /* some may be holes, which must not pass as warm */
 }
@@ -210,13 +210,13 @@ static struct arena *create_arena(struct pool *pool)
     return arena;
 }
 
-struct holding *pool_find_holding(struct account *account, uint64_t group)
+struct keyspace *pool_find_keyspace(struct account *account, uint64_t group)
 {
-    struct holding *holding;
-    LIST_FOREACH (holding, &account->holdings, link)
-        if (holding->group == group)
+    struct keyspace *keyspace;
+    LIST_FOREACH (keyspace, &account->keyspaces, link)
+        if (keyspace->group == group)
             break;
-    return holding;
+    return keyspace;
 }
 
 static struct arena *arena_for(struct pool *pool, const char *tenant, uint64_t group)
@@ -230,11 +230,11 @@ static struct arena *arena_for(struct pool *pool, const char *tenant, uint64_t g
     return create_arena(pool);
 }
 
-struct holding *pool_add_holding(struct pool *pool, struct account *account, uint64_t group,
-                                 bool dedup)
+struct keyspace *pool_add_keyspace(struct pool *pool, struct account *account, uint64_t group,
+                                   bool dedup)
 {
     struct arena *arena = arena_for(pool, account->tenant, group);
-    return arena ? holding_create(arena, account, group, dedup) : NULL;
+    return arena ? keyspace_create(arena, account, group, dedup) : NULL;
 }
 
 uint64_t pool_resident_bytes(const struct pool *pool)
@@ -272,7 +272,7 @@ void pool_sweep(struct pool *pool)
         next = LIST_NEXT(arena, link);
         arena->is_busy = false;
         /* A guest that still has the descriptor expects the group's next pages in this file. */
-        if (arena == pool->shared || arena->holding_count || !arena_file_lock(&arena->chunks.file))
+        if (arena == pool->shared || arena->keyspace_count || !arena_file_lock(&arena->chunks.file))
             continue;
         LIST_REMOVE(arena, link);
         pool->arena_count--;

@@ -31,10 +31,10 @@ struct pool {
 bool pool_open(struct pool *pool, const struct pool_options *options);
 void pool_close(struct pool *pool);
 
-struct holding *pool_find_holding(struct account *account, uint64_t group);
+struct keyspace *pool_find_keyspace(struct account *account, uint64_t group);
 /* NULL if there is no room. */
-struct holding *pool_add_holding(struct pool *pool, struct account *account, uint64_t group,
-                                 bool dedup);
+struct keyspace *pool_add_keyspace(struct pool *pool, struct account *account, uint64_t group,
+                                   bool dedup);
 
 /* The largest capacity that the backing can serve. */
 uint64_t pool_max_capacity(const struct pool *pool);

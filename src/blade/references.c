@@ -1,5 +1,5 @@
 /* Puts and drops. The order of stores is what makes a crash harmless: a page's bytes, then its
- * slot, then the claim; and on the way out the claim first. See proto/arena_format.h. */
+ * slot, then the reference; and on the way out the reference first. See proto/arena_format.h. */
 #include "blade/references.h"
 
 #define LZ4_STATIC_LINKING_ONLY
@@ -10,14 +10,14 @@
 
 #include "base/log.h"
 
-static struct claim_ring *ring_of(const struct arena *arena, uint32_t claim)
+static struct reference_ring *ring_of(const struct arena *arena, uint32_t reference)
 {
-    return table_note(&arena->claims, claim);
+    return table_note(&arena->references, reference);
 }
 
-static struct holding *holding_of(const struct arena *arena, uint32_t claim)
+static struct keyspace *keyspace_of(const struct arena *arena, uint32_t reference)
 {
-    return *holding_note(arena, claim_holding(claim_record(arena, claim)->word));
+    return *keyspace_note(arena, reference_keyspace(reference_record(arena, reference)->word));
 }
 
 static uint32_t cost_of(const struct arena *arena, uint32_t slot)
@@ -25,138 +25,138 @@ static uint32_t cost_of(const struct arena *arena, uint32_t slot)
     return heap_cost(slot_length(arena_slot(arena, slot)->word));
 }
 
-uint64_t claim_word(const struct holding *holding, uint64_t key, uint32_t slot)
+uint64_t reference_word(const struct keyspace *keyspace, uint64_t key, uint32_t slot)
 {
-    uint64_t word = (uint64_t)holding->id << 32 | slot;
-    uint64_t covered[] = {word, key, arena_slot(holding->arena, slot)->checksum};
+    uint64_t word = (uint64_t)keyspace->id << 32 | slot;
+    uint64_t covered[] = {word, key, arena_slot(keyspace->arena, slot)->checksum};
     return XXH3_64bits(covered, sizeof(covered)) << 48 | word;
 }
 
-static uint32_t key_hash(const struct holding *holding, uint64_t key)
+static uint32_t key_hash(const struct keyspace *keyspace, uint64_t key)
 {
-    return id_index_hash(key, holding->id);
+    return id_index_hash(key, keyspace->id);
 }
 
-static uint32_t content_hash(const struct holding *holding, uint64_t checksum)
+static uint32_t content_hash(const struct keyspace *keyspace, uint64_t checksum)
 {
-    return id_index_hash(checksum, holding->group);
+    return id_index_hash(checksum, keyspace->group);
 }
 
-static uint32_t find_claim(const struct holding *holding, uint64_t key)
+static uint32_t find_reference(const struct keyspace *keyspace, uint64_t key)
 {
-    const struct arena *arena = holding->arena;
-    uint32_t hash = key_hash(holding, key);
+    const struct arena *arena = keyspace->arena;
+    uint32_t hash = key_hash(keyspace, key);
     size_t cursor = 0;
-    uint32_t claim;
-    while ((claim = id_index_next(&arena->claims_by_key, hash, &cursor))) {
-        const struct arena_claim *record = claim_record(arena, claim);
-        if (record->key == key && claim_holding(record->word) == holding->id)
+    uint32_t reference;
+    while ((reference = id_index_next(&arena->references_by_key, hash, &cursor))) {
+        const struct arena_reference *record = reference_record(arena, reference);
+        if (record->key == key && reference_keyspace(record->word) == keyspace->id)
             break;
     }
-    return claim;
+    return reference;
 }
 
-/* The slot with this checksum in the holding's tenant and group. Its bytes may still differ. */
-static uint32_t find_twin(const struct holding *holding, uint64_t checksum)
+/* The slot with this checksum in the keyspace's tenant and group. Its bytes may still differ. */
+static uint32_t find_twin(const struct keyspace *keyspace, uint64_t checksum)
 {
-    const struct arena *arena = holding->arena;
-    uint32_t hash = content_hash(holding, checksum);
+    const struct arena *arena = keyspace->arena;
+    uint32_t hash = content_hash(keyspace, checksum);
     size_t cursor = 0;
     uint32_t slot;
-    while (holding->dedup && (slot = id_index_next(&arena->slots_by_content, hash, &cursor))) {
-        const struct holding *other = holding_of(arena, *oldest_claim(arena, slot));
-        if (arena_slot(arena, slot)->checksum == checksum && other->group == holding->group &&
-            strcmp(other->account->tenant, holding->account->tenant) == 0)
+    while (keyspace->dedup && (slot = id_index_next(&arena->slots_by_content, hash, &cursor))) {
+        const struct keyspace *other = keyspace_of(arena, *oldest_reference(arena, slot));
+        if (arena_slot(arena, slot)->checksum == checksum && other->group == keyspace->group &&
+            strcmp(other->account->tenant, keyspace->account->tenant) == 0)
             return slot;
     }
     return 0;
 }
 
 /* One slot is indexed for each checksum, so crafted collisions cannot build a long chain. */
-static void index_content(const struct holding *holding, uint32_t slot)
+static void index_content(const struct keyspace *keyspace, uint32_t slot)
 {
-    struct arena *arena = holding->arena;
+    struct arena *arena = keyspace->arena;
     uint64_t checksum = arena_slot(arena, slot)->checksum;
-    uint32_t hash = content_hash(holding, checksum);
-    uint32_t twin = find_twin(holding, checksum);
+    uint32_t hash = content_hash(keyspace, checksum);
+    uint32_t twin = find_twin(keyspace, checksum);
     if (twin)
         id_index_remove(&arena->slots_by_content, hash, twin);
     id_index_add(&arena->slots_by_content, hash, slot);
 }
 
-void claim_attach(struct holding *holding, uint32_t claim)
+void reference_attach(struct keyspace *keyspace, uint32_t reference)
 {
-    struct arena *arena = holding->arena;
-    const struct arena_claim *record = claim_record(arena, claim);
-    uint32_t slot = claim_slot(record->word);
-    uint32_t oldest = *oldest_claim(arena, slot);
+    struct arena *arena = keyspace->arena;
+    const struct arena_reference *record = reference_record(arena, reference);
+    uint32_t slot = reference_slot(record->word);
+    uint32_t oldest = *oldest_reference(arena, slot);
     if (oldest) {
         uint32_t newest = ring_of(arena, oldest)->older;
-        *ring_of(arena, claim) = (struct claim_ring){newest, oldest};
-        ring_of(arena, newest)->newer = ring_of(arena, oldest)->older = claim;
+        *ring_of(arena, reference) = (struct reference_ring){newest, oldest};
+        ring_of(arena, newest)->newer = ring_of(arena, oldest)->older = reference;
     } else {
-        *ring_of(arena, claim) = (struct claim_ring){claim, claim};
-        *oldest_claim(arena, slot) = claim;
-        holding->account->paid_bytes += cost_of(arena, slot);
+        *ring_of(arena, reference) = (struct reference_ring){reference, reference};
+        *oldest_reference(arena, slot) = reference;
+        keyspace->account->paid_bytes += cost_of(arena, slot);
         arena->totals->stored_bytes += cost_of(arena, slot);
         arena->totals->slots++;
-        if (holding->dedup)
-            index_content(holding, slot);
+        if (keyspace->dedup)
+            index_content(keyspace, slot);
     }
-    id_index_add(&arena->claims_by_key, key_hash(holding, record->key), claim);
-    holding->pages++;
-    holding->account->pages++;
+    id_index_add(&arena->references_by_key, key_hash(keyspace, record->key), reference);
+    keyspace->pages++;
+    keyspace->account->pages++;
     arena->totals->pages++;
 }
 
-static void free_slot(const struct holding *holding, uint32_t slot)
+static void free_slot(const struct keyspace *keyspace, uint32_t slot)
 {
-    struct arena *arena = holding->arena;
+    struct arena *arena = keyspace->arena;
     struct arena_slot *record = arena_slot(arena, slot);
     uint64_t word = record->word;
     arena->totals->stored_bytes -= cost_of(arena, slot);
     arena->totals->slots--;
-    id_index_remove(&arena->slots_by_content, content_hash(holding, record->checksum), slot);
+    id_index_remove(&arena->slots_by_content, content_hash(keyspace, record->checksum), slot);
     publish(&record->word, slot_word(0, 0, slot_generation(word)));
-    *oldest_claim(arena, slot) = 0;
+    *oldest_reference(arena, slot) = 0;
     heap_free(&arena->heap, slot_offset(word));
     table_give(&arena->slots, slot);
 }
 
-static void leave_slot(struct holding *holding, uint32_t claim, uint32_t slot)
+static void leave_slot(struct keyspace *keyspace, uint32_t reference, uint32_t slot)
 {
-    struct arena *arena = holding->arena;
-    struct claim_ring ring = *ring_of(arena, claim);
+    struct arena *arena = keyspace->arena;
+    struct reference_ring ring = *ring_of(arena, reference);
     ring_of(arena, ring.older)->newer = ring.newer;
     ring_of(arena, ring.newer)->older = ring.older;
-    if (*oldest_claim(arena, slot) != claim)
+    if (*oldest_reference(arena, slot) != reference)
         return;
-    holding->account->paid_bytes -= cost_of(arena, slot);
-    if (ring.newer == claim) {
-        free_slot(holding, slot);
+    keyspace->account->paid_bytes -= cost_of(arena, slot);
+    if (ring.newer == reference) {
+        free_slot(keyspace, slot);
         return;
     }
-    *oldest_claim(arena, slot) = ring.newer;
-    holding_of(arena, ring.newer)->account->paid_bytes += cost_of(arena, slot);
+    *oldest_reference(arena, slot) = ring.newer;
+    keyspace_of(arena, ring.newer)->account->paid_bytes += cost_of(arena, slot);
 }
 
-static void publish_claim(struct arena *arena, uint32_t claim, uint64_t word)
+static void publish_reference(struct arena *arena, uint32_t reference, uint64_t word)
 {
-    publish(&claim_record(arena, claim)->word, word);
-    uint64_t *count = &chunks_header(&arena->chunks)->claim_count;
+    publish(&reference_record(arena, reference)->word, word);
+    uint64_t *count = &chunks_header(&arena->chunks)->reference_count;
     publish(count, word ? *count + 1 : *count - 1);
 }
 
-static void drop_claim(struct holding *holding, uint32_t claim)
+static void drop_reference(struct keyspace *keyspace, uint32_t reference)
 {
-    struct arena *arena = holding->arena;
-    struct arena_claim record = *claim_record(arena, claim);
-    publish_claim(arena, claim, 0);
-    id_index_remove(&arena->claims_by_key, key_hash(holding, record.key), claim);
-    leave_slot(holding, claim, claim_slot(record.word));
-    table_give(&arena->claims, claim);
-    holding->pages--;
-    holding->account->pages--;
+    struct arena *arena = keyspace->arena;
+    struct arena_reference record = *reference_record(arena, reference);
+    publish_reference(arena, reference, 0);
+    id_index_remove(&arena->references_by_key, key_hash(keyspace, record.key), reference);
+    leave_slot(keyspace, reference, reference_slot(record.word));
+    table_give(&arena->references, reference);
+    keyspace->pages--;
+    keyspace->account->pages--;
     arena->totals->pages--;
 }
 
@@ -199,104 +199,105 @@ static uint32_t create_slot(struct arena *arena, uint64_t checksum, const void *
     return slot;
 }
 
-static uint32_t find_or_create_slot(struct holding *holding, uint64_t checksum, const void *page,
+static uint32_t find_or_create_slot(struct keyspace *keyspace, uint64_t checksum, const void *page,
                                     struct put_rules rules)
 {
-    uint32_t twin = find_twin(holding, checksum);
-    if (!twin || !slot_holds(holding->arena, twin, checksum, page))
-        return create_slot(holding->arena, checksum, page, rules);
-    holding->arena->totals->dedup_hits++;
+    uint32_t twin = find_twin(keyspace, checksum);
+    if (!twin || !slot_holds(keyspace->arena, twin, checksum, page))
+        return create_slot(keyspace->arena, checksum, page, rules);
+    keyspace->arena->totals->dedup_hits++;
     return twin;
 }
 
-uint32_t holding_put(struct holding *holding, uint64_t key, uint64_t checksum, const void *page,
-                     struct put_rules rules)
+uint32_t keyspace_put(struct keyspace *keyspace, uint64_t key, uint64_t checksum, const void *page,
+                      struct put_rules rules)
 {
-    struct arena *arena = holding->arena;
-    uint32_t slot = holding_find(holding, key);
+    struct arena *arena = keyspace->arena;
+    uint32_t slot = keyspace_find(keyspace, key);
     if (slot && slot_holds(arena, slot, checksum, page))
         return slot;
     if (slot) { /* the host is repairing a damaged copy, and may use the room that this frees */
         uint64_t stored_bytes = arena->totals->stored_bytes;
-        holding_drop(holding, key);
+        keyspace_drop(keyspace, key);
         rules.room_bytes += stored_bytes - arena->totals->stored_bytes;
-        rules.may_claim = true;
+        rules.may_add = true;
     }
-    uint32_t claim = rules.may_claim ? table_take(&arena->claims) : 0;
-    if (!claim)
+    uint32_t reference = rules.may_add ? table_take(&arena->references) : 0;
+    if (!reference)
         return 0;
-    slot = find_or_create_slot(holding, checksum, page, rules);
+    slot = find_or_create_slot(keyspace, checksum, page, rules);
     if (!slot) {
-        table_give(&arena->claims, claim);
+        table_give(&arena->references, reference);
         return 0;
     }
-    claim_record(arena, claim)->key = key;
-    publish_claim(arena, claim, claim_word(holding, key, slot));
-    claim_attach(holding, claim);
+    reference_record(arena, reference)->key = key;
+    publish_reference(arena, reference, reference_word(keyspace, key, slot));
+    reference_attach(keyspace, reference);
     return slot;
 }
 
-uint32_t holding_find(const struct holding *holding, uint64_t key)
+uint32_t keyspace_find(const struct keyspace *keyspace, uint64_t key)
 {
-    uint32_t claim = find_claim(holding, key);
-    return claim ? claim_slot(claim_record(holding->arena, claim)->word) : 0;
+    uint32_t reference = find_reference(keyspace, key);
+    return reference ? reference_slot(reference_record(keyspace->arena, reference)->word) : 0;
 }
 
-void holding_drop(struct holding *holding, uint64_t key)
+void keyspace_drop(struct keyspace *keyspace, uint64_t key)
 {
-    uint32_t claim = find_claim(holding, key);
-    if (claim)
-        drop_claim(holding, claim);
+    uint32_t reference = find_reference(keyspace, key);
+    if (reference)
+        drop_reference(keyspace, reference);
 }
 
-uint64_t holding_check(const struct arena_holding *record)
+uint64_t keyspace_check(const struct arena_keyspace *record)
 {
     size_t skipped = sizeof(record->check);
     return XXH3_64bits((const char *)record + skipped, sizeof(*record) - skipped) | 1;
 }
 
-struct holding *holding_attach(struct arena *arena, uint32_t id, struct account *account)
+struct keyspace *keyspace_attach(struct arena *arena, uint32_t id, struct account *account)
 {
-    const struct arena_holding *record = table_record(&arena->holdings, id);
-    struct holding *holding = must_allocate(1, sizeof(*holding));
-    *holding = (struct holding){.account = account,
-                                .arena = arena,
-                                .group = record->group,
-                                .id = id,
-                                .dedup = record->dedup};
-    LIST_INSERT_HEAD(&account->holdings, holding, link);
-    *holding_note(arena, id) = holding;
-    arena->holding_count++;
+    const struct arena_keyspace *record = table_record(&arena->keyspaces, id);
+    struct keyspace *keyspace = must_allocate(1, sizeof(*keyspace));
+    *keyspace = (struct keyspace){.account = account,
+                                  .arena = arena,
+                                  .group = record->group,
+                                  .id = id,
+                                  .dedup = record->dedup};
+    LIST_INSERT_HEAD(&account->keyspaces, keyspace, link);
+    *keyspace_note(arena, id) = keyspace;
+    arena->keyspace_count++;
     arena->group = record->group;
     memcpy(arena->tenant, account->tenant, ARENA_NAME_BYTES);
-    return holding;
+    return keyspace;
 }
 
-struct holding *holding_create(struct arena *arena, struct account *account, uint64_t group,
-                               bool dedup)
+struct keyspace *keyspace_create(struct arena *arena, struct account *account, uint64_t group,
+                                 bool dedup)
 {
-    uint32_t id = table_take(&arena->holdings);
+    uint32_t id = table_take(&arena->keyspaces);
     if (!id)
         return NULL;
-    struct arena_holding *record = table_record(&arena->holdings, id);
-    *record = (struct arena_holding){.host_id = account->id, .group = group, .dedup = dedup};
+    struct arena_keyspace *record = table_record(&arena->keyspaces, id);
+    *record = (struct arena_keyspace){.host_id = account->id, .group = group, .dedup = dedup};
     memcpy(record->tenant, account->tenant, ARENA_NAME_BYTES);
     memcpy(record->host_name, account->name, ARENA_NAME_BYTES);
-    publish(&record->check, holding_check(record));
-    return holding_attach(arena, id, account);
+    publish(&record->check, keyspace_check(record));
+    return keyspace_attach(arena, id, account);
 }
 
-void holding_destroy(struct holding *holding)
+void keyspace_destroy(struct keyspace *keyspace)
 {
-    struct arena *arena = holding->arena;
-    for (uint32_t claim = 1; holding->pages > 0 && claim < arena->claims.end; claim++)
-        if (claim_holding(claim_record(arena, claim)->word) == holding->id)
-            drop_claim(holding, claim);
-    struct arena_holding *record = table_record(&arena->holdings, holding->id);
+    struct arena *arena = keyspace->arena;
+    for (uint32_t reference = 1; keyspace->pages > 0 && reference < arena->references.end;
+         reference++)
+        if (reference_keyspace(reference_record(arena, reference)->word) == keyspace->id)
+            drop_reference(keyspace, reference);
+    struct arena_keyspace *record = table_record(&arena->keyspaces, keyspace->id);
     publish(&record->check, 0);
-    *holding_note(arena, holding->id) = NULL;
-    table_give(&arena->holdings, holding->id);
-    arena->holding_count--;
-    LIST_REMOVE(holding, link);
-    free(holding);
+    *keyspace_note(arena, keyspace->id) = NULL;
+    table_give(&arena->keyspaces, keyspace->id);
+    arena->keyspace_count--;
+    LIST_REMOVE(keyspace, link);
+    free(keyspace);
 }

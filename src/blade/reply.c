@@ -9,8 +9,8 @@
 
 #define SPIN_NS MICROSECONDS(20) /* a timer cannot keep a shorter wait */
 
-struct held_reply {
-    STAILQ_ENTRY(held_reply) link;
+struct delayed_reply {
+    STAILQ_ENTRY(delayed_reply) link;
     uint64_t due_ns;
     struct wire_header header;
     char body[];
@@ -24,9 +24,9 @@ uint64_t link_delay_ns(const struct blade_options *options, uint64_t bytes)
 
 static void free_first(struct connection *connection)
 {
-    struct held_reply *reply = STAILQ_FIRST(&connection->held);
-    STAILQ_REMOVE_HEAD(&connection->held, link);
-    connection->stream->held_bytes -= sizeof(*reply) + reply->header.length;
+    struct delayed_reply *reply = STAILQ_FIRST(&connection->delayed);
+    STAILQ_REMOVE_HEAD(&connection->delayed, link);
+    connection->stream->delayed_bytes -= sizeof(*reply) + reply->header.length;
     free(reply);
 }
 
@@ -34,8 +34,8 @@ static void on_release(struct timer *timer)
 {
     struct connection *connection = CONTAINER_OF(timer, struct connection, release);
     uint64_t now = now_ns();
-    const struct held_reply *reply;
-    while ((reply = STAILQ_FIRST(&connection->held)) && reply->due_ns <= now) {
+    const struct delayed_reply *reply;
+    while ((reply = STAILQ_FIRST(&connection->delayed)) && reply->due_ns <= now) {
         wire_stream_send(connection->stream, reply->header, reply->body);
         free_first(connection);
     }
@@ -43,14 +43,14 @@ static void on_release(struct timer *timer)
         loop_start_timer(connection->server->loop, timer, reply->due_ns - now);
 }
 
-static void hold(struct connection *connection, struct wire_header header, uint64_t due_ns)
+static void delay(struct connection *connection, struct wire_header header, uint64_t due_ns)
 {
-    struct held_reply *reply = must_allocate(1, sizeof(*reply) + header.length);
+    struct delayed_reply *reply = must_allocate(1, sizeof(*reply) + header.length);
     reply->due_ns = due_ns;
     reply->header = header;
     memcpy(reply->body, wire_stream_begin(connection->stream, header.length), header.length);
-    STAILQ_INSERT_TAIL(&connection->held, reply, link);
-    connection->stream->held_bytes += sizeof(*reply) + header.length;
+    STAILQ_INSERT_TAIL(&connection->delayed, reply, link);
+    connection->stream->delayed_bytes += sizeof(*reply) + header.length;
     connection->release.expired = on_release;
     if (!connection->release.active)
         loop_start_timer(connection->server->loop, &connection->release,
@@ -65,8 +65,8 @@ void reply_commit(struct connection *connection, struct wire_header header, uint
         uint64_t due_ns =
             max_u64(now, connection->link_free_ns) + link_delay_ns(options, link_bytes);
         connection->link_free_ns = due_ns - options->latency_ns;
-        if (due_ns - now > SPIN_NS || !STAILQ_EMPTY(&connection->held)) {
-            hold(connection, header, due_ns);
+        if (due_ns - now > SPIN_NS || !STAILQ_EMPTY(&connection->delayed)) {
+            delay(connection, header, due_ns);
             return;
         }
         while (now_ns() < due_ns)
@@ -81,9 +81,9 @@ void reply_send(struct connection *connection, struct wire_header header, const 
     reply_commit(connection, header, 0);
 }
 
-void reply_discard_held(struct connection *connection)
+void reply_discard_delayed(struct connection *connection)
 {
     loop_stop_timer(connection->server->loop, &connection->release);
-    while (!STAILQ_EMPTY(&connection->held))
+    while (!STAILQ_EMPTY(&connection->delayed))
         free_first(connection);
 }

@@ -48,9 +48,9 @@ static bool check_options(const struct server *server)
     return is_fine;
 }
 
-static struct account *find_account(void *user, const struct arena_holding *record)
+static struct account *find_account(void *user, const struct arena_keyspace *record)
 {
-    struct host *host = hosts_find(user, record->tenant, record->host_id);
+    struct known_host *host = hosts_find(user, record->tenant, record->host_id);
     if (!host)
         host = hosts_add(user, record->tenant, record->host_id, record->host_name);
     return &host->account;
@@ -106,7 +106,7 @@ void server_close(struct server *server)
         if (server->listeners[i])
             listener_close(server->listeners[i]);
     pool_close(&server->pool);
-    for (struct host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
+    for (struct known_host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
         next = TAILQ_NEXT(host, link);
         free(host);
     }

@@ -22,8 +22,8 @@ enum refusal {
     REFUSAL_KINDS
 };
 
-struct host {
-    TAILQ_ENTRY(host) link;
+struct known_host {
+    TAILQ_ENTRY(known_host) link;
     struct account account;
     struct grant grant;
     struct connection *writer; /* NULL while absent */
@@ -35,7 +35,7 @@ struct host {
 };
 
 /* What is known of a peer from the way it came. */
-struct peer {
+struct origin {
     enum wire_transport transport;
     char address[64];              /* for the log */
     char tenant[ARENA_NAME_BYTES]; /* empty until it has been established */
@@ -46,14 +46,14 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     struct server *server;
     struct wire_stream *stream;
-    struct peer peer;
+    struct origin origin;
     enum wire_role role; /* 0 until it is welcome */
-    struct host *host;
+    struct known_host *host;
     uint64_t received_at_tick;
     uint32_t silent_ticks;
 
     /* Replies on their way over the emulated link. */
-    STAILQ_HEAD(, held_reply) held;
+    STAILQ_HEAD(, delayed_reply) delayed;
     struct timer release;
     uint64_t link_free_ns;
 };
@@ -68,7 +68,7 @@ struct server {
     struct listener *listeners[BLADE_MAX_LISTENERS];
     TAILQ_HEAD(, connection) connections; /* oldest first */
     size_t connection_count;
-    TAILQ_HEAD(, host) hosts; /* oldest first */
+    TAILQ_HEAD(, known_host) hosts; /* oldest first */
     size_t host_count;
 
     uint64_t spare_bytes; /* what nobody wanted at the last division, */
@@ -95,7 +95,7 @@ struct listener *listener_open(struct server *server, const char *text, const st
 void listener_close(struct listener *listener);
 
 /* connection.c. Closing or refusing frees the connection, and the other one of its session. */
-void connection_accept(struct server *server, struct wire_link *link, const struct peer *peer);
+void connection_accept(struct server *server, struct wire_link *link, const struct origin *origin);
 void connection_close(struct connection *connection);
 void connection_refuse(struct connection *connection, enum refusal kind, const char *format, ...)
     PRINTF_LIKE(3);
@@ -109,7 +109,7 @@ void greeting_handle(struct connection *connection, const struct wire_header *he
 /* reply.c: as wire_stream's calls, but over the emulated link, which carries `link_bytes`. */
 void reply_commit(struct connection *connection, struct wire_header header, uint64_t link_bytes);
 void reply_send(struct connection *connection, struct wire_header header, const void *body);
-void reply_discard_held(struct connection *connection);
+void reply_discard_delayed(struct connection *connection);
 uint64_t link_delay_ns(const struct blade_options *options, uint64_t bytes);
 
 /* batch.c */
@@ -118,18 +118,19 @@ void batch_handle(struct connection *connection, const struct wire_header *heade
 
 /* direct.c: reads that need no blade CPU. */
 /* Sends a shared-memory host the arena's descriptor, unless it has it. */
-void direct_lend(struct host *host, struct holding *holding);
-struct wire_remote direct_expose(struct host *host, struct holding *holding, uint32_t slot);
+void direct_lend(struct known_host *host, struct keyspace *keyspace);
+struct wire_remote direct_expose(struct known_host *host, struct keyspace *keyspace, uint32_t slot);
 /* Undoes both. */
-void direct_withdraw(struct host *host, struct holding *holding);
+void direct_withdraw(struct known_host *host, struct keyspace *keyspace);
 
 /* hosts.c */
-struct host *hosts_find(const struct server *server, const char *tenant, uint64_t id);
-struct host *hosts_add(struct server *server, const char *tenant, uint64_t id, const char *name);
+struct known_host *hosts_find(const struct server *server, const char *tenant, uint64_t id);
+struct known_host *hosts_add(struct server *server, const char *tenant, uint64_t id,
+                             const char *name);
 /* Drops the pages of a host that is absent, and frees it. */
-void hosts_remove(struct server *server, struct host *host);
-struct wire_status host_status(const struct server *server, const struct host *host);
-struct put_rules host_put_rules(const struct server *server, const struct host *host);
+void hosts_remove(struct server *server, struct known_host *host);
+struct wire_status host_status(const struct server *server, const struct known_host *host);
+struct put_rules host_put_rules(const struct server *server, const struct known_host *host);
 void hosts_divide(struct server *server);
 /* Soon divides the capacity again, and tells the hosts that it affects. */
 void hosts_rebalance(struct server *server);

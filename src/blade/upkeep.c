@@ -8,7 +8,7 @@
 
 #define TICK MILLISECONDS(500)
 #define TICKS_AFTER_ACTIVITY 8
-#define EMPTY_HOLDING_TICKS 4
+#define EMPTY_KEYSPACE_TICKS 4
 #define TIDY_PAUSE MICROSECONDS(200)
 #define OVERSHOOT_BYTES MIB(1) /* for each arena: a partly filled chunk of every class */
 
@@ -19,14 +19,14 @@ static void on_tidy(struct timer *timer)
         loop_start_timer(server->loop, timer, TIDY_PAUSE);
 }
 
-static void retire_empty_holdings(struct host *host)
+static void retire_empty_keyspaces(struct known_host *host)
 {
-    for (struct holding *holding = LIST_FIRST(&host->account.holdings), *next; holding;
-         holding = next) {
-        next = LIST_NEXT(holding, link);
-        if (holding->pages == 0 && ++holding->idle_ticks >= EMPTY_HOLDING_TICKS) {
-            direct_withdraw(host, holding);
-            holding_destroy(holding);
+    for (struct keyspace *keyspace = LIST_FIRST(&host->account.keyspaces), *next; keyspace;
+         keyspace = next) {
+        next = LIST_NEXT(keyspace, link);
+        if (keyspace->pages == 0 && ++keyspace->idle_ticks >= EMPTY_KEYSPACE_TICKS) {
+            direct_withdraw(host, keyspace);
+            keyspace_destroy(keyspace);
         }
     }
 }
@@ -35,12 +35,12 @@ static void on_tick(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, tick);
     bool is_waiting = connections_tick(server);
-    for (struct host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
+    for (struct known_host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
         next = TAILQ_NEXT(host, link);
         if (!host->writer && host->account.pages == 0)
             hosts_remove(server, host);
         else
-            retire_empty_holdings(host);
+            retire_empty_keyspaces(host);
     }
     if (!server->tidy.active)
         on_tidy(&server->tidy);
@@ -74,7 +74,7 @@ void upkeep_enforce_capacity(struct server *server)
 static void on_expiry(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, expiry);
-    for (struct host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
+    for (struct known_host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
         next = TAILQ_NEXT(host, link);
         if (host->writer || now_ns() - host->absent_since_ns < server->options.expire_ns)
             continue;
@@ -90,7 +90,7 @@ static void on_expiry(struct timer *timer)
 void upkeep_schedule_expiry(struct server *server)
 {
     uint64_t earliest_ns = UINT64_MAX;
-    const struct host *host;
+    const struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link)
         if (!host->writer)
             earliest_ns = min_u64(earliest_ns, host->absent_since_ns);

@@ -15,7 +15,7 @@
 size_t wire_stream_backlog(const struct wire_stream *stream)
 {
     return wire_buffer_length(&stream->out) + wire_buffer_length(&stream->sealed) +
-           stream->held_bytes;
+           stream->delayed_bytes;
 }
 
 bool wire_stream_is_mid_message(const struct wire_stream *stream)

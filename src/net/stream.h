@@ -23,7 +23,7 @@ struct wire_stream {
     struct wire_link *link;
     struct wire_tls *tls; /* NULL while plain */
     size_t max_body;      /* the user's to raise */
-    size_t held_bytes;    /* replies that the user holds back; they count as backlog */
+    size_t delayed_bytes; /* replies that the user holds back; they count as backlog */
     uint64_t received;    /* bytes so far: a sign of life */
 
     struct loop *loop;

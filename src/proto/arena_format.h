@@ -4,7 +4,7 @@
  *
  * Why it survives kill -9 at any instruction: every change takes effect through one aligned store,
  * made after the bytes it refers to are in place, and before the bytes it lets go are reused.
- * Claims are the only roots. Reference counts, free lists and indexes are rebuilt from them.
+ * References are the only roots. Reference counts, free lists and indexes are rebuilt from them.
  */
 #pragma once
 
@@ -26,19 +26,19 @@ struct arena_header {
     uint64_t magic;
     uint64_t version;
     uint64_t incarnation;
-    uint64_t check;         /* of the incarnation */
-    uint64_t file_chunks;   /* the file's size; the high half is the low half inverted */
-    uint64_t used_chunks;   /* no later chunk was ever used; likewise */
-    uint64_t claim_count;   /* may be off by one after a crash */
-    uint64_t read_delay_ns; /* the emulated link, for direct readers */
+    uint64_t check;           /* of the incarnation */
+    uint64_t file_chunks;     /* the file's size; the high half is the low half inverted */
+    uint64_t used_chunks;     /* no later chunk was ever used; likewise */
+    uint64_t reference_count; /* may be off by one after a crash */
+    uint64_t read_delay_ns;   /* the emulated link, for direct readers */
 };
 
 /* A directory entry is 0, or kind << ARENA_KIND_SHIFT | the chunk's position in its table. */
 #define ARENA_KIND_SHIFT 28
 enum arena_table_kind {
     ARENA_SLOTS = 1,
-    ARENA_CLAIMS,
-    ARENA_HOLDINGS
+    ARENA_REFERENCES,
+    ARENA_KEYSPACES
 };
 
 struct arena_slot {
@@ -46,13 +46,13 @@ struct arena_slot {
     uint64_t checksum;
 };
 
-struct arena_claim {
-    uint64_t word; /* 0 if free, else slot | holding << 32 | check << 48 */
+struct arena_reference {
+    uint64_t word; /* 0 if free, else slot | keyspace << 32 | check << 48 */
     uint64_t key;
 };
 
 /* What one host keeps in one group. */
-struct arena_holding {
+struct arena_keyspace {
     uint64_t check; /* 0 if free, else of all that follows */
     uint64_t host_id;
     uint64_t group;

@@ -132,7 +132,7 @@ static void inner_changed(struct store *inner)
         layer->store.changed(&layer->store);
 }
 
-struct store *faults_wrap(struct store *inner, struct loop *loop)
+struct store *chaos_wrap(struct store *inner, struct loop *loop)
 {
     static const struct store_ops ops = {layer_submit, layer_arena, layer_close};
     const char *faults = getenv("MEMBLADE_FAULTS");

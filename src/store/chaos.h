@@ -10,4 +10,4 @@
 #include "store/store.h"
 
 /* Returns `inner` itself unless MEMBLADE_FAULTS names one of these. */
-struct store *faults_wrap(struct store *inner, struct loop *loop);
+struct store *chaos_wrap(struct store *inner, struct loop *loop);

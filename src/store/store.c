@@ -29,7 +29,7 @@ struct store *store_open(const struct store_options *options)
 {
     for (size_t i = 0; i < COUNT_OF(back_ends); i++)
         if (strncmp(options->uri, back_ends[i].scheme, strlen(back_ends[i].scheme)) == 0)
-            return faults_wrap(back_ends[i].open(options), options->loop);
+            return chaos_wrap(back_ends[i].open(options), options->loop);
     char *name = store_name(options->uri);
     log_error("'%s' is not a blade's address; use shm:SOCKET, tcp://HOST:PORT, ofi://HOST:PORT or "
               "redis://HOST:PORT",

@@ -15,7 +15,8 @@
 enum store_verb {
     STORE_PUT,
     STORE_GET,
-    STORE_DROP
+    STORE_DROP,
+    STORE_CHECK /* whether the items are still there, as far as that is known without reading */
 };
 
 struct store_item {

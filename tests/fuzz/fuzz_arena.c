@@ -13,7 +13,7 @@
 static struct account account;
 static struct pool pool;
 
-static struct account *find_account(void *user, const struct arena_holding *record)
+static struct account *find_account(void *user, const struct arena_keyspace *record)
 {
     (void)user, (void)record;
     return &account;
@@ -30,12 +30,12 @@ static bool open_pool(int fd)
 static void put_pages(uint64_t *places)
 {
     char page[PAGE_BYTES];
-    struct holding *holding = pool_add_holding(&pool, &account, 1, true);
-    for (uint8_t key = 0; holding && key < PAGES; key++) {
+    struct keyspace *keyspace = pool_add_keyspace(&pool, &account, 1, true);
+    for (uint8_t key = 0; keyspace && key < PAGES; key++) {
         fill_page(page, key % 4 * 85 + key % 3);
-        uint32_t slot = holding_put(holding, key, page_checksum(page), page,
-                                    (struct put_rules){PAGE_BYTES, true, true});
-        places[key] = slot ? arena_place(holding->arena, slot) : 0;
+        uint32_t slot = keyspace_put(keyspace, key, page_checksum(page), page,
+                                     (struct put_rules){PAGE_BYTES, true, true});
+        places[key] = slot ? arena_place(keyspace->arena, slot) : 0;
     }
 }
 
@@ -70,8 +70,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     read_directly(fd, places);
     if (open_pool(fd)) {
         put_pages(places);
-        while (!LIST_EMPTY(&account.holdings))
-            holding_destroy(LIST_FIRST(&account.holdings));
+        while (!LIST_EMPTY(&account.keyspaces))
+            keyspace_destroy(LIST_FIRST(&account.keyspaces));
         while (pool_tidy(&pool, true))
             continue;
         REQUIRE(pool.totals.stored_bytes == 0 && pool_resident_bytes(&pool) == 0);

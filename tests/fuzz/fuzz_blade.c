@@ -27,7 +27,7 @@ static void compose_hello(struct input *input)
     hello.role = 1 + input_number(input, 1) % 3;
     hello.host_id = input_number(input, 1) % 2;
     hello.min_bytes = input_number(input, 1) << 13;
-    const struct host *host = hosts_find(&server, "fuzz", hello.host_id);
+    const struct known_host *host = hosts_find(&server, "fuzz", hello.host_id);
     hello.session = host ? host->session : 0;
     append(&hello, sizeof(hello));
 }
@@ -76,8 +76,8 @@ static int connect_peer(bool is_operator)
     int room = 1 << 20;
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
     setsockopt(ends[0], SOL_SOCKET, SO_SNDBUF, &room, sizeof(room));
-    struct peer peer = {.transport = WIRE_SHM, .tenant = "fuzz", .is_operator = is_operator};
-    connection_accept(&server, wire_socket_open(server.loop, ends[1], WIRE_SOCKET_UNIX), &peer);
+    struct origin origin = {.transport = WIRE_SHM, .tenant = "fuzz", .is_operator = is_operator};
+    connection_accept(&server, wire_socket_open(server.loop, ends[1], WIRE_SOCKET_UNIX), &origin);
     return ends[0];
 }
 
@@ -118,7 +118,7 @@ static void check_accounts(void)
 {
     uint64_t paid_bytes = 0;
     uint64_t pages = 0;
-    const struct host *host;
+    const struct known_host *host;
     TAILQ_FOREACH (host, &server.hosts, link) {
         paid_bytes += host->account.paid_bytes;
         pages += host->account.pages;
@@ -134,19 +134,19 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct blade_options options = {.capacity_bytes = MIB(1), .compress = true};
     REQUIRE(server_open(&server, loop, &options));
     /* The same id, group, key and content as the peers use. The operator may forget it by name. */
-    struct host *victim = hosts_add(&server, "victim", 1, "victim");
+    struct known_host *victim = hosts_add(&server, "victim", 1, "victim");
     fill_page(page, 1);
-    holding_put(pool_add_holding(&server.pool, &victim->account, 1, true), 1, page_checksum(page),
-                page, (struct put_rules){PAGE_BYTES, true, true});
+    keyspace_put(pool_add_keyspace(&server.pool, &victim->account, 1, true), 1, page_checksum(page),
+                 page, (struct put_rules){PAGE_BYTES, true, true});
 
     play(&(struct input){data, size});
 
     check_accounts();
     victim = hosts_find(&server, "victim", 1);
     if (victim) {
-        const struct holding *holding = pool_find_holding(&victim->account, 1);
-        REQUIRE(holding->arena->holding_count == 1 && holding->pages == 1);
-        REQUIRE(arena_unpack(holding->arena, holding_find(holding, 1), found));
+        const struct keyspace *keyspace = pool_find_keyspace(&victim->account, 1);
+        REQUIRE(keyspace->arena->keyspace_count == 1 && keyspace->pages == 1);
+        REQUIRE(arena_unpack(keyspace->arena, keyspace_find(keyspace, 1), found));
         REQUIRE(memcmp(found, page, PAGE_BYTES) == 0);
     }
     server_close(&server);

@@ -12,11 +12,11 @@
 #define REQUESTS 8
 #define PAGES 4
 
-static struct job {
+static struct trial {
     struct store_request request;
     char pages[PAGES][PAGE_BYTES];
     int completions;
-} jobs[REQUESTS];
+} trials[REQUESTS];
 
 static struct {
     struct wire_header header;
@@ -64,24 +64,24 @@ static int welcome(struct input *input)
 
 static void on_done(struct store_request *request)
 {
-    CONTAINER_OF(request, struct job, request)->completions++;
+    CONTAINER_OF(request, struct trial, request)->completions++;
     for (size_t i = 0; i < request->count; i++)
         if (request->items[i].status == 0 && request->verb == STORE_GET)
             REQUIRE(page_checksum(request->items[i].page) == request->items[i].checksum);
 }
 
-static void submit(struct store *store, struct job *job, struct input *input)
+static void submit(struct store *store, struct trial *trial, struct input *input)
 {
     uint64_t choice = input_number(input, 1);
-    job->request = (struct store_request){
+    trial->request = (struct store_request){
         .verb = choice % 3, .group = 1, .count = 1 + choice / 3 % PAGES, .done = on_done};
-    job->completions = 0;
+    trial->completions = 0;
     for (uint8_t i = 0; i < PAGES; i++) {
-        fill_page(job->pages[i], i);
-        job->request.items[i] = (struct store_item){
-            .key = i + 1, .checksum = page_checksum(job->pages[i]), .page = job->pages[i]};
+        fill_page(trial->pages[i], i);
+        trial->request.items[i] = (struct store_item){
+            .key = i + 1, .checksum = page_checksum(trial->pages[i]), .page = trial->pages[i]};
     }
-    store->ops->submit(store, &job->request);
+    store->ops->submit(store, &trial->request);
 }
 
 static void compose_results(struct input *input)
@@ -120,12 +120,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     lanes[0] = welcome(&input);
     lanes[1] = welcome(&input);
     for (size_t i = 0; i < REQUESTS; i++)
-        submit(store, &jobs[i], &input);
+        submit(store, &trials[i], &input);
     while (input.length > 0 && store->status.up)
         lie(lanes, &input);
     store->ops->close(store);
     for (size_t i = 0; i < REQUESTS; i++)
-        REQUIRE(jobs[i].completions == 1);
+        REQUIRE(trials[i].completions == 1);
     close(lanes[0]);
     close(lanes[1]);
     for (int fd; (fd = accept(listener, NULL, NULL)) >= 0;)

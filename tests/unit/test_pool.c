@@ -10,8 +10,8 @@
 
 #include "base/clock.h"
 #include "base/file.h"
-#include "blade/references.h"
 #include "blade/pool.h"
+#include "blade/references.h"
 #include "blade_pages.h"
 #include "proto/arena_read.h"
 
@@ -36,7 +36,7 @@ static struct pool pool;
 static char folder[64];
 static char file[80];
 
-static struct account *find_account(void *user, const struct arena_holding *record)
+static struct account *find_account(void *user, const struct arena_keyspace *record)
 {
     (void)user;
     return &accounts[record->host_id];
@@ -71,19 +71,19 @@ static int tear_down(void **state)
     return file_remove_tree(folder);
 }
 
-static struct holding *holding_for(uint32_t entry)
+static struct keyspace *keyspace_for(uint32_t entry)
 {
     struct account *account = &accounts[entry / KEYS / GROUPS];
     uint64_t group = 1 + entry / KEYS % GROUPS;
-    struct holding *holding = pool_find_holding(account, group);
-    return holding ? holding : pool_add_holding(&pool, account, group, true);
+    struct keyspace *keyspace = pool_find_keyspace(account, group);
+    return keyspace ? keyspace : pool_add_keyspace(&pool, account, group, true);
 }
 
 static uint32_t put(uint32_t entry, uint32_t content)
 {
     char page[PAGE_BYTES];
     uint64_t checksum = make_page(page, content);
-    uint32_t slot = holding_put(holding_for(entry), entry % KEYS, checksum, page, roomy);
+    uint32_t slot = keyspace_put(keyspace_for(entry), entry % KEYS, checksum, page, roomy);
     assert_int_not_equal(slot, 0);
     return slot;
 }
@@ -95,7 +95,7 @@ static void step(uint64_t *seed)
     if (model->contents[entry] && next_random(seed) % 8 >= (is_filling ? 6 : 0)) {
         model->changing_to = model->contents[entry];
         model->changing = entry;
-        holding_drop(holding_for(entry), entry % KEYS);
+        keyspace_drop(keyspace_for(entry), entry % KEYS);
         model->contents[entry] = 0;
     } else if (!model->contents[entry] && (is_filling || next_random(seed) % 8 == 0)) {
         model->changing = ENTRIES;
@@ -113,15 +113,15 @@ static void check_entry(uint32_t entry)
 {
     char expected[PAGE_BYTES];
     char found[PAGE_BYTES];
-    struct holding *holding = holding_for(entry);
-    uint32_t slot = holding_find(holding, entry % KEYS);
+    struct keyspace *keyspace = keyspace_for(entry);
+    uint32_t slot = keyspace_find(keyspace, entry % KEYS);
     if (entry == model->changing)
         model->contents[entry] = slot ? model->changing_to : 0;
     assert_int_equal(slot != 0, model->contents[entry] != 0);
     if (!slot)
         return;
     make_page(expected, model->contents[entry]);
-    assert_true(arena_unpack(holding->arena, slot, found));
+    assert_true(arena_unpack(keyspace->arena, slot, found));
     assert_int_equal(memcmp(found, expected, PAGE_BYTES), 0);
 }
 
@@ -159,8 +159,8 @@ static void run_model(const char *backing)
     }
     assert_int_equal(pool.incarnation, incarnation);
     for (size_t i = 0; i < HOSTS; i++)
-        while (!LIST_EMPTY(&accounts[i].holdings))
-            holding_destroy(LIST_FIRST(&accounts[i].holdings));
+        while (!LIST_EMPTY(&accounts[i].keyspaces))
+            keyspace_destroy(LIST_FIRST(&accounts[i].keyspaces));
     while (pool_tidy(&pool, true))
         continue;
     assert_int_equal(pool.totals.slots + pool.totals.stored_bytes, 0);
@@ -217,13 +217,13 @@ static void test_equal_checksums_do_not_merge_pages(void **state)
     char pages[2][PAGE_BYTES];
     char found[PAGE_BYTES];
     assert_true(reopen(NULL));
-    struct holding *holding = holding_for(0);
+    struct keyspace *keyspace = keyspace_for(0);
     for (uint64_t key = 0; key < 2; key++) {
         make_page(pages[key], key);
-        holding_put(holding, key, 42, pages[key], roomy);
+        keyspace_put(keyspace, key, 42, pages[key], roomy);
     }
     for (uint64_t key = 0; key < 2; key++) {
-        assert_true(arena_unpack(holding->arena, holding_find(holding, key), found));
+        assert_true(arena_unpack(keyspace->arena, keyspace_find(keyspace, key), found));
         assert_memory_equal(found, pages[key], PAGE_BYTES);
     }
 }
@@ -233,12 +233,12 @@ static void test_a_put_repairs_a_damaged_slot_on_a_full_blade(void **state)
     (void)state;
     char page[PAGE_BYTES];
     assert_true(reopen(NULL));
-    struct holding *holding = holding_for(0);
-    uint64_t offset = slot_offset(arena_slot(holding->arena, put(0, 2))->word);
-    holding->arena->chunks.file.base[offset] ^= 1;
+    struct keyspace *keyspace = keyspace_for(0);
+    uint64_t offset = slot_offset(arena_slot(keyspace->arena, put(0, 2))->word);
+    keyspace->arena->chunks.file.base[offset] ^= 1;
     uint64_t checksum = make_page(page, 2);
-    uint32_t slot = holding_put(holding, 0, checksum, page, (struct put_rules){0});
-    assert_true(slot && arena_unpack(holding->arena, slot, page));
+    uint32_t slot = keyspace_put(keyspace, 0, checksum, page, (struct put_rules){0});
+    assert_true(slot && arena_unpack(keyspace->arena, slot, page));
     assert_int_equal(page_checksum(page), checksum);
 }
 
@@ -251,16 +251,16 @@ static void test_places_outlive_compaction_but_not_their_slot(void **state)
     struct stat before;
     struct stat after;
     assert_true(reopen(NULL));
-    struct holding *holding = holding_for(0);
+    struct keyspace *keyspace = keyspace_for(0);
     for (uint32_t key = 0; key < KEYS; key++)
-        places[key] = arena_place(holding->arena, put(key, key));
-    int fd = arena_file_lend(&holding->arena->chunks.file);
+        places[key] = arena_place(keyspace->arena, put(key, key));
+    int fd = arena_file_lend(&keyspace->arena->chunks.file);
     assert_int_equal(arena_reader_open(&reader, fd), 0);
     assert_int_equal(pwrite(fd, "x", 1, 0), -1);
     fstat(fd, &before);
     for (uint32_t key = 0; key < KEYS; key++)
         if (key % 5)
-            holding_drop(holding, key);
+            keyspace_drop(keyspace, key);
     put(1, 1); /* the same content in a reused slot */
     while (pool_tidy(&pool, true))
         continue;
@@ -272,7 +272,7 @@ static void test_places_outlive_compaction_but_not_their_slot(void **state)
     assert_true(after.st_blocks < before.st_blocks * 3 / 4);
     assert_int_equal(after.st_mode & 0777, 0600);
 
-    holding_destroy(holding);
+    keyspace_destroy(keyspace);
     pool_sweep(&pool);
     assert_int_equal(pool.arena_count, 1); /* a reader still has it */
     close(fd);
@@ -288,14 +288,14 @@ static void test_a_run_is_read_up_to_its_first_stale_place(void **state)
     struct arena_page wanted[KEYS];
     struct arena_reader reader;
     assert_true(reopen(NULL));
-    struct holding *holding = holding_for(0);
+    struct keyspace *keyspace = keyspace_for(0);
     /* The first half does not compress, so it lies side by side. */
     for (uint32_t key = 0, content = 0; key < KEYS; key++, content += key < KEYS / 2 ? 2 : 1)
-        wanted[key] = (struct arena_page){arena_place(holding->arena, put(key, content)),
+        wanted[key] = (struct arena_page){arena_place(keyspace->arena, put(key, content)),
                                           make_page(page, content)};
     for (uint32_t key = 0; key < KEYS; key += 37)
-        holding_drop(holding, key);
-    int fd = arena_file_lend(&holding->arena->chunks.file);
+        keyspace_drop(keyspace, key);
+    int fd = arena_file_lend(&keyspace->arena->chunks.file);
     assert_int_equal(arena_reader_open(&reader, fd), 0);
     for (uint32_t key = 0; key + ARENA_RUN_PAGES <= KEYS; key++) {
         size_t count = arena_read_run(&reader, &wanted[key], ARENA_RUN_PAGES, pages[0]);
@@ -346,17 +346,18 @@ static void test_damaged_and_foreign_files_are_refused(void **state)
     for (uint32_t key = 0; key < 20; key++)
         put(key, key);
     const struct arena *arena = pool.shared;
-    uint64_t offsets[] = {offsetof(struct arena_header, magic),
-                          offsetof(struct arena_header, version),
-                          offsetof(struct arena_header, incarnation),
-                          offsetof(struct arena_header, used_chunks),
-                          offsetof(struct arena_header, claim_count) + 1,
-                          ARENA_DIRECTORY_OFFSET + sizeof(uint32_t),
-                          table_offset(&arena->holdings, 1) + offsetof(struct arena_holding, group),
-                          table_offset(&arena->claims, 3),
-                          table_offset(&arena->claims, 3) + offsetof(struct arena_claim, key) + 4,
-                          table_offset(&arena->slots, 3) + 6,
-                          table_offset(&arena->slots, 3) + offsetof(struct arena_slot, checksum)};
+    uint64_t offsets[] = {
+        offsetof(struct arena_header, magic),
+        offsetof(struct arena_header, version),
+        offsetof(struct arena_header, incarnation),
+        offsetof(struct arena_header, used_chunks),
+        offsetof(struct arena_header, reference_count) + 1,
+        ARENA_DIRECTORY_OFFSET + sizeof(uint32_t),
+        table_offset(&arena->keyspaces, 1) + offsetof(struct arena_keyspace, group),
+        table_offset(&arena->references, 3),
+        table_offset(&arena->references, 3) + offsetof(struct arena_reference, key) + 4,
+        table_offset(&arena->slots, 3) + 6,
+        table_offset(&arena->slots, 3) + offsetof(struct arena_slot, checksum)};
     pool_close(&pool);
     int fd = open(file, O_RDWR);
     for (size_t i = 0; i < COUNT_OF(offsets); i++) {

@@ -67,7 +67,7 @@ static int tear_down(void **state)
 }
 
 /* A number, or the length of a list. */
-static uint64_t figure(const char *name)
+static uint64_t statistic(const char *name)
 {
     json_t *stats = json_object();
     vault_describe(vault, stats);
@@ -188,7 +188,7 @@ static void full_blades_refuse_or_spill(void **state)
     open_vault(1, 1);
     free(spill);
     EVENTUALLY(put_all() == PAGES); /* a busy disk may make a put give up */
-    assert_true(figure("spill_bytes") >= (PAGES - 100) * PAGE_BYTES);
+    assert_true(statistic("spill_bytes") >= (PAGES - 100) * PAGE_BYTES);
     assert_int_equal(get_all(), 0);
 }
 
@@ -203,7 +203,7 @@ static void a_stalled_blade_is_passed_over(void **state)
         assert_int_equal(put_all(), PAGES);
         mock_blades[blade].is_stalled = false;
         mock_announce(blade);
-        EVENTUALLY(figure("missing_copies") == 0);
+        EVENTUALLY(statistic("missing_copies") == 0);
     }
 }
 
@@ -214,11 +214,11 @@ static void mirrors_are_rebuilt_and_the_surplus_dropped(void **state)
     put_all();
     set_down(0, true);
     assert_int_equal(get_all(), 0);
-    EVENTUALLY(figure("missing_copies") == 0 && mock_pages(1) + mock_pages(2) == 2 * PAGES);
+    EVENTUALLY(statistic("missing_copies") == 0 && mock_pages(1) + mock_pages(2) == 2 * PAGES);
     set_down(0, false);
     EVENTUALLY(mock_pages(0) + mock_pages(1) + mock_pages(2) == 2 * PAGES);
     mock_wipe(1);
-    EVENTUALLY(mock_pages(0) + mock_pages(1) + mock_pages(2) == 2 * PAGES && !figure("alarms"));
+    EVENTUALLY(mock_pages(0) + mock_pages(1) + mock_pages(2) == 2 * PAGES && !statistic("alarms"));
     assert_int_equal(get_all(), 0);
 }
 
@@ -230,13 +230,13 @@ static void a_bad_copy_is_repaired(void **state)
     mock_find_seed(0, 5)->seed = 9999;
     mock_blades[1].is_stalled = true;
     start_get(5);
-    EVENTUALLY(figure("checksum_errors") == 1);
+    EVENTUALLY(statistic("checksum_errors") == 1);
     assert_false(is_done);
     mock_blades[1].is_stalled = false;
     mock_announce(1);
-    EVENTUALLY(is_done && mock_find_seed(0, 5) && !figure("alarms"));
+    EVENTUALLY(is_done && mock_find_seed(0, 5) && !statistic("alarms"));
     assert_true(keyed_matches(buffers[0], 5));
-    assert_int_equal(figure("repairs"), 1);
+    assert_int_equal(statistic("repairs"), 1);
     assert_int_equal(mock_pages(0), PAGES);
 }
 
@@ -249,7 +249,7 @@ static void only_damaged_pages_of_a_living_blade_are_lost(void **state)
     mock_find_seed(0, 5)->seed = 9999;
     mock_find_seed(0, 6)->key = 0;
     start_get(5);
-    EVENTUALLY(figure("waiting_reads") == 1 && figure("alarms") == 1);
+    EVENTUALLY(statistic("waiting_reads") == 1 && statistic("alarms") == 1);
     assert_null(vault_declare_lost(vault, "shm:0"));
     EVENTUALLY(is_done);
     assert_int_equal(get_all(), 2);
@@ -266,13 +266,13 @@ static void reads_wait_for_a_blade_until_it_is_declared_lost(void **state)
         page++;
     set_down(0, true);
     start_get(page);
-    EVENTUALLY(figure("waiting_reads") == 1);
+    EVENTUALLY(statistic("waiting_reads") == 1);
     set_down(0, false);
     EVENTUALLY(is_done);
     assert_true(keyed_matches(buffers[0], page));
     mock_wipe(0);
     start_get(page);
-    EVENTUALLY(figure("waiting_reads") == 1 && figure("missing_copies") == doomed);
+    EVENTUALLY(statistic("waiting_reads") == 1 && statistic("missing_copies") == doomed);
     assert_non_null(vault_declare_lost(vault, "shm:7"));
     assert_null(vault_declare_lost(vault, "shm:0"));
     EVENTUALLY(is_done);
@@ -327,7 +327,7 @@ static void room_is_given_back_to_a_blade_then_to_the_owner(void **state)
     assert_int_equal(get_all(), 0);
 }
 
-static void unclaimed_deposits_are_dropped(void **state)
+static void orphaned_deposits_are_dropped(void **state)
 {
     (void)state;
     open_vault(2, 2);
@@ -362,8 +362,8 @@ static void two_addresses_of_one_blade_are_not_two_copies(void **state)
     options.blades[1] = "shm:0x";
     open_vault(2, 2);
     put_all();
-    assert_int_equal(figure("blades"), 1);
-    assert_int_equal(figure("missing_copies"), PAGES);
+    assert_int_equal(statistic("blades"), 1);
+    assert_int_equal(statistic("missing_copies"), PAGES);
 }
 
 int main(void)
@@ -380,7 +380,7 @@ int main(void)
         TEST(a_cancelled_get_writes_nothing),
         TEST(a_drained_blade_stays_empty_across_a_restart),
         TEST(room_is_given_back_to_a_blade_then_to_the_owner),
-        TEST(unclaimed_deposits_are_dropped),
+        TEST(orphaned_deposits_are_dropped),
         TEST(a_blade_that_forgot_the_host_is_a_new_one),
         TEST(two_addresses_of_one_blade_are_not_two_copies),
     };

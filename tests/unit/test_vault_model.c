@@ -130,7 +130,7 @@ static void use_a_lane(void)
             forget(&model->pages[first++]);
 }
 
-static uint64_t figure(const char *name)
+static uint64_t statistic(const char *name)
 {
     json_t *stats = json_object();
     vault_describe(vault, stats);
@@ -168,7 +168,7 @@ static void disturb_a_blade(void)
         break;
     case 5:
     case 6:
-        if (figure("missing_copies") == 0)
+        if (statistic("missing_copies") == 0)
             mock_wipe(blade);
         break;
     default:
@@ -232,10 +232,10 @@ static void nothing_is_lost_or_leaked(void **state)
         start_request(&lanes[first / LANE_PAGES], first, 32, false);
         STEP_UNTIL(loop, !lanes[first / LANE_PAGES].is_getting);
     }
-    STEP_UNTIL(loop, figure("missing_copies") == 0);
+    STEP_UNTIL(loop, statistic("missing_copies") == 0);
     for (size_t i = 0; i < COUNT_OF(model->pages); i++)
         forget(&model->pages[i]);
-    STEP_UNTIL(loop, figure("deposits") + figure("pending_drops") == 0);
+    STEP_UNTIL(loop, statistic("deposits") + statistic("pending_drops") == 0);
     assert_true(vault_close(vault, true));
     loop_destroy(loop);
     for (int blade = 0; blade < MOCK_BLADES; blade++)

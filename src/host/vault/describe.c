@@ -26,14 +26,14 @@ static json_t *to_string(char *text)
 
 #define ADD_ALARM(alarms, ...) json_array_append_new(alarms, to_string(must_format(__VA_ARGS__)))
 
-static uint64_t pages_on(const struct vault *vault, int shelf)
+static uint64_t pages_on(const struct vault *vault, int blade)
 {
-    return shelf == NO_SHELF ? 0 : vault->table.copies[shelf][COPY_HELD];
+    return blade == NO_BLADE ? 0 : vault->table.copies[blade][COPY_STORED];
 }
 
 static const char *state_of(const struct link *link)
 {
-    if (link->shelf != NO_SHELF && record_of(link->vault, link->shelf)->lost)
+    if (link->blade != NO_BLADE && record_of(link->vault, link->blade)->lost)
         return "lost";
     if (link->drained && link_copies(link) == 0)
         return "drained";
@@ -56,14 +56,14 @@ static json_t *describe_blade(const char *name, const char *state,
     return blade;
 }
 
-static void describe_link(const struct link *link, json_t *blades, json_t *alarms)
+static void describe_link(const struct link *link, json_t *list, json_t *alarms)
 {
     static const struct store_status unresolved = {.problem = "its name does not resolve"};
     const struct store_status *status = link->store ? &link->store->status : &unresolved;
     const char *state = state_of(link);
     if (!link->is_spill)
         json_array_append_new(
-            blades, describe_blade(link->name, state, status, pages_on(link->vault, link->shelf)));
+            list, describe_blade(link->name, state, status, pages_on(link->vault, link->blade)));
     if (strcmp(state, "down") == 0 && now_ns() >= link->awaited_until_ns)
         ADD_ALARM(alarms, "%s is down: %s", link->name,
                   status->problem ? status->problem : "no answer");
@@ -75,17 +75,16 @@ static void describe_link(const struct link *link, json_t *blades, json_t *alarm
         ADD_ALARM(alarms, "%s is full; make room on its file system", link->name);
 }
 
-static void describe_stray_shelf(const struct vault *vault, int shelf, json_t *blades,
-                                 json_t *alarms)
+static void describe_stray_blade(const struct vault *vault, int blade, json_t *list, json_t *alarms)
 {
-    const struct shelf_record *record = record_of(vault, shelf);
-    uint64_t pages = pages_on(vault, shelf);
+    const struct blade_record *record = record_of(vault, blade);
+    uint64_t pages = pages_on(vault, blade);
     if (record->replaced) {
         ADD_ALARM(alarms, "%s came back without %" PRIu64 " pages that it held", record->name,
                   pages);
         return;
     }
-    json_array_append_new(blades,
+    json_array_append_new(list,
                           describe_blade(record->name, "down", &(struct store_status){0}, pages));
     ADD_ALARM(alarms, "%s holds %" PRIu64 " pages, but the host was started without it",
               record->name, pages);
@@ -114,31 +113,31 @@ static void describe_health(const struct table_health *health, json_t *alarms)
 static uint64_t count_waiting_reads(const struct vault *vault)
 {
     uint64_t count = 0;
-    const struct job *job;
-    TAILQ_FOREACH (job, &vault->jobs, link)
-        if (job->is_waiting && !job->is_mending)
-            count += count_bits(job->open_pages);
+    const struct task *task;
+    TAILQ_FOREACH (task, &vault->tasks, link)
+        if (task->is_waiting && !task->is_mending)
+            count += count_bits(task->open_pages);
     return count;
 }
 
 void vault_describe(const struct vault *vault, json_t *stats)
 {
-    json_t *blades = json_array();
+    json_t *list = json_array();
     json_t *alarms = json_array();
     for (size_t i = 0; i < vault->link_count; i++)
-        if (vault->links[i]->alias_of == NO_SHELF)
-            describe_link(vault->links[i], blades, alarms);
+        if (vault->links[i]->alias_of == NO_BLADE)
+            describe_link(vault->links[i], list, alarms);
     uint64_t spilled = 0;
     uint64_t dropping = 0;
-    FOR_EACH_BIT (shelf, shelves_known(vault)) {
-        if (!vault->shelves[shelf].link && pages_on(vault, shelf) > 0)
-            describe_stray_shelf(vault, shelf, blades, alarms);
-        spilled += record_of(vault, shelf)->is_spill ? pages_on(vault, shelf) : 0;
-        dropping += vault->table.copies[shelf][COPY_DROPPING];
+    FOR_EACH_BIT (blade, blades_known(vault)) {
+        if (!vault->blades[blade].link && pages_on(vault, blade) > 0)
+            describe_stray_blade(vault, blade, list, alarms);
+        spilled += record_of(vault, blade)->is_spill ? pages_on(vault, blade) : 0;
+        dropping += vault->table.copies[blade][COPY_DROPPING];
     }
     const struct table_health *health = &vault->table.health;
     describe_health(health, alarms);
-    json_object_set_new(stats, "blades", blades);
+    json_object_set_new(stats, "blades", list);
     json_object_set_new(stats, "alarms", alarms);
     json_object_set_new(stats, "host_id",
                         json_sprintf("%016" PRIx64, vault->table.header->host_id));

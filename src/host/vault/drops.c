@@ -1,4 +1,4 @@
-/* Freeing copies, in batches. A copy stays in the table until its shelf has confirmed the drop. */
+/* Freeing copies, in batches. A copy stays in the table until its blade has confirmed the drop. */
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -43,67 +43,67 @@ static void flush_within(struct vault *vault, uint64_t delay_ns)
         loop_start_timer(vault->loop, &vault->drop_flush, delay_ns);
 }
 
-static void queue_drop(struct vault *vault, uint32_t number, int shelf)
+static void queue_drop(struct vault *vault, uint32_t number, int blade)
 {
-    if (record_of(vault, shelf)->replaced)
-        table_set_copy(&vault->table, number, shelf, COPY_EMPTY);
+    if (record_of(vault, blade)->replaced)
+        table_set_copy(&vault->table, number, blade, COPY_EMPTY);
     else
-        number_list_add(&vault->shelves[shelf].drops, number);
+        number_list_add(&vault->blades[blade].drops, number);
 }
 
-void drop_copy(struct vault *vault, uint32_t number, int shelf)
+void drop_copy(struct vault *vault, uint32_t number, int blade)
 {
-    table_set_copy(&vault->table, number, shelf, COPY_DROPPING);
-    queue_drop(vault, number, shelf);
-    if (vault->up & bit_at(shelf))
-        flush_within(vault, vault->shelves[shelf].drops.count == EAGER_DROPS ? 0 : GATHER_NS);
+    table_set_copy(&vault->table, number, blade, COPY_DROPPING);
+    queue_drop(vault, number, blade);
+    if (vault->up & bit_at(blade))
+        flush_within(vault, vault->blades[blade].drops.count == EAGER_DROPS ? 0 : GATHER_NS);
 }
 
 static void drop_finished(struct transfer *transfer)
 {
     struct vault *vault = transfer->link->vault;
-    struct shelf *shelf = &vault->shelves[transfer->shelf];
+    struct blade *blade = &vault->blades[transfer->blade];
     bool failed = false;
-    shelf->drop_transfers--;
+    blade->drop_transfers--;
     for (uint32_t i = 0; i < transfer->request.count; i++) {
         if (transfer->request.items[i].status == 0) {
-            table_set_copy(&vault->table, transfer->deposits[i], transfer->shelf, COPY_EMPTY);
+            table_set_copy(&vault->table, transfer->deposits[i], transfer->blade, COPY_EMPTY);
         } else {
-            queue_drop(vault, transfer->deposits[i], transfer->shelf);
+            queue_drop(vault, transfer->deposits[i], transfer->blade);
             failed = true;
         }
     }
     transfer->link->full_until_ns = 0;
-    if (shelf->drops.count > 0)
-        flush_within(vault, failed ? RETRY_NS : shelf->drops.count >= EAGER_DROPS ? 0 : GATHER_NS);
+    if (blade->drops.count > 0)
+        flush_within(vault, failed ? RETRY_NS : blade->drops.count >= EAGER_DROPS ? 0 : GATHER_NS);
     if (transfer->link->drained)
         drains_review(vault, false);
-    if ((vault->up & bit_at(transfer->shelf)) && shelf_excess_bytes(vault, transfer->shelf))
+    if ((vault->up & bit_at(transfer->blade)) && blade_excess_bytes(vault, transfer->blade))
         mend_soon(vault);
 }
 
 void drops_flush(struct vault *vault)
 {
     FOR_EACH_BIT (index, vault->up) {
-        struct shelf *shelf = &vault->shelves[index];
-        while (shelf->drops.count > 0 && shelf->drop_transfers < MAX_DROP_TRANSFERS) {
+        struct blade *blade = &vault->blades[index];
+        while (blade->drops.count > 0 && blade->drop_transfers < MAX_DROP_TRANSFERS) {
             uint32_t batch[VAULT_BATCH_PAGES];
-            uint32_t count = number_list_take(&shelf->drops, vault, batch);
+            uint32_t count = number_list_take(&blade->drops, vault, batch);
             struct transfer *transfer =
                 transfer_create(vault, index, STORE_DROP, NULL, drop_finished);
             for (uint32_t i = 0; i < count; i++)
                 transfer_add(transfer, batch[i], 0);
-            shelf->drop_transfers++;
+            blade->drop_transfers++;
             transfer_submit(transfer);
         }
     }
 }
 
-void drops_abandon(struct vault *vault, int shelf)
+void drops_abandon(struct vault *vault, int blade)
 {
-    struct number_list *drops = &vault->shelves[shelf].drops;
+    struct number_list *drops = &vault->blades[blade].drops;
     for (size_t i = 0; i < drops->count; i++)
-        table_set_copy(&vault->table, drops->numbers[i], shelf, COPY_EMPTY);
+        table_set_copy(&vault->table, drops->numbers[i], blade, COPY_EMPTY);
     free(drops->numbers);
     *drops = (struct number_list){0};
 }
@@ -117,16 +117,16 @@ void drops_start(struct vault *vault)
 {
     vault->drop_flush.expired = flush_expired;
     for (uint32_t number = 1; number < vault->table.header->end; number++)
-        FOR_EACH_BIT (shelf, deposit_shelves(deposit_at(vault, number), COPY_DROPPING))
-            queue_drop(vault, number, shelf);
+        FOR_EACH_BIT (blade, deposit_blades(deposit_at(vault, number), COPY_DROPPING))
+            queue_drop(vault, number, blade);
 }
 
 void vault_drop(struct vault *vault, uint32_t deposit)
 {
     if (!deposit_is_live(vault, deposit))
         return;
-    shelf_set held = deposit_shelves(deposit_at(vault, deposit), COPY_HELD);
+    blade_set stored = deposit_blades(deposit_at(vault, deposit), COPY_STORED);
     table_set_flags(&vault->table, deposit, 0, DEPOSIT_LIVE);
-    FOR_EACH_BIT (shelf, held)
-        drop_copy(vault, deposit, shelf);
+    FOR_EACH_BIT (blade, stored)
+        drop_copy(vault, deposit, blade);
 }

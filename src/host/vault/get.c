@@ -6,33 +6,33 @@
 #include "base/log.h"
 #include "host/vault/internal.h"
 
-static bool is_same_deposit(const struct job *job, int position)
+static bool is_same_deposit(const struct task *task, int position)
 {
-    uint32_t number = job->request->pages[position].deposit;
-    return deposit_is_live(job->vault, number) &&
-           deposit_at(job->vault, number)->key == job->pages[position].key;
+    uint32_t number = task->request->pages[position].deposit;
+    return deposit_is_live(task->vault, number) &&
+           deposit_at(task->vault, number)->key == task->pages[position].key;
 }
 
 static void accept_page(const struct transfer *transfer, const struct store_item *item,
                         int position)
 {
-    struct job *job = transfer->job;
-    struct vault *vault = job->vault;
-    struct vault_page *page = &job->request->pages[position];
+    struct task *task = transfer->task;
+    struct vault *vault = task->vault;
+    struct vault_page *page = &task->request->pages[position];
     struct deposit *deposit = deposit_at(vault, page->deposit);
     memcpy(page->data, item->page, PAGE_BYTES);
-    job->open_pages &= ~bit_at(position);
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    if (!(held & bit_at(transfer->shelf)))
+    task->open_pages &= ~bit_at(position);
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    if (!(stored & bit_at(transfer->blade)))
         return;
     if (item->place) {
         deposit->place = item->place;
-        deposit->place_shelf = (uint8_t)transfer->shelf;
+        deposit->place_blade = (uint8_t)transfer->blade;
     }
     if (deposit->flags & DEPOSIT_DAMAGED)
         table_set_flags(&vault->table, page->deposit, 0, DEPOSIT_DAMAGED);
-    FOR_EACH_BIT (shelf, job->pages[position].bad & held & ~bit_at(transfer->shelf)) {
-        drop_copy(vault, page->deposit, shelf);
+    FOR_EACH_BIT (blade, task->pages[position].bad & stored & ~bit_at(transfer->blade)) {
+        drop_copy(vault, page->deposit, blade);
         vault->repairs++;
         mend_soon(vault);
     }
@@ -41,118 +41,118 @@ static void accept_page(const struct transfer *transfer, const struct store_item
 static void reject_page(const struct transfer *transfer, const struct store_item *item,
                         int position)
 {
-    struct job *job = transfer->job;
-    struct vault *vault = job->vault;
-    struct job_page *page = &job->pages[position];
-    shelf_set shelf = bit_at(transfer->shelf);
-    const struct deposit *deposit = deposit_at(vault, job->request->pages[position].deposit);
-    page->failed |= shelf;
+    struct task *task = transfer->task;
+    struct vault *vault = task->vault;
+    struct task_page *page = &task->pages[position];
+    blade_set blade = bit_at(transfer->blade);
+    const struct deposit *deposit = deposit_at(vault, task->request->pages[position].deposit);
+    page->failed |= blade;
     /* The mender may have moved the page while we asked for it. */
-    if (item->status == -ENOTCONN || !(deposit_shelves(deposit, COPY_HELD) & shelf & ~page->bad))
+    if (item->status == -ENOTCONN || !(deposit_blades(deposit, COPY_STORED) & blade & ~page->bad))
         return;
-    page->bad |= shelf;
+    page->bad |= blade;
     vault->checksum_errors++;
     if (log_is_due(&vault->damage_logged_ns))
         log_warning("%s %s", transfer->link->name,
                     item->status == -ENOENT ? "no longer has a page that it acknowledged"
                                             : "has a page that fails its checksum");
-    if (deposit->key < record_of(vault, transfer->shelf)->written_off_below)
-        drop_copy(vault, job->request->pages[position].deposit, transfer->shelf);
+    if (deposit->key < record_of(vault, transfer->blade)->written_off_below)
+        drop_copy(vault, task->request->pages[position].deposit, transfer->blade);
 }
 
 static void get_finished(struct transfer *transfer)
 {
-    struct job *job = transfer->job;
-    if (!job)
+    struct task *task = transfer->task;
+    if (!task)
         return;
     for (uint32_t i = 0; i < transfer->request.count; i++) {
         const struct store_item *item = &transfer->request.items[i];
         int position = transfer->positions[i];
-        job->pages[position].asked &= ~bit_at(transfer->shelf);
-        if (!(job->open_pages & bit_at(position)) || !is_same_deposit(job, position))
+        task->pages[position].asked &= ~bit_at(transfer->blade);
+        if (!(task->open_pages & bit_at(position)) || !is_same_deposit(task, position))
             continue;
         if (item->status == 0 && page_checksum(item->page) == item->checksum)
             accept_page(transfer, item, position);
         else
             reject_page(transfer, item, position);
     }
-    job->advance(job);
+    task->advance(task);
 }
 
-static shelf_set prefer(shelf_set candidates, shelf_set better)
+static blade_set prefer(blade_set candidates, blade_set better)
 {
     return candidates & better ? candidates & better : candidates;
 }
 
-static void give_up(struct job *job, int position)
+static void give_up(struct task *task, int position)
 {
-    job->request->pages[position].lost = true;
-    job->open_pages &= ~bit_at(position);
+    task->request->pages[position].lost = true;
+    task->open_pages &= ~bit_at(position);
 }
 
-/* Returns the shelf to ask for the page now, or NO_SHELF. */
-static int next_source(struct job *job, int position)
+/* Returns the blade to ask for the page now, or NO_BLADE. */
+static int next_source(struct task *task, int position)
 {
-    struct vault *vault = job->vault;
-    const struct job_page *page = &job->pages[position];
-    uint32_t number = job->request->pages[position].deposit;
-    const struct deposit *deposit = deposit_at(vault, is_same_deposit(job, position) ? number : 0);
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    if (!held) {
-        give_up(job, position);
-        return NO_SHELF;
+    struct vault *vault = task->vault;
+    const struct task_page *page = &task->pages[position];
+    uint32_t number = task->request->pages[position].deposit;
+    const struct deposit *deposit = deposit_at(vault, is_same_deposit(task, position) ? number : 0);
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    if (!stored) {
+        give_up(task, position);
+        return NO_BLADE;
     }
     if (page->asked & ~vault->slow)
-        return NO_SHELF;
-    shelf_set sources = held & vault->up & ~page->asked & ~page->failed;
+        return NO_BLADE;
+    blade_set sources = stored & vault->up & ~page->asked & ~page->failed;
     if (sources) {
-        sources = prefer(prefer(sources, ~vault->slow), ~job->leaving);
+        sources = prefer(prefer(sources, ~vault->slow), ~task->leaving);
         sources = prefer(sources, ~vault->table.spills);
-        sources = prefer(sources, deposit->place ? bit_at(deposit->place_shelf) : 0);
-        return __builtin_ctzll(prefer(sources, job->favourites));
+        sources = prefer(sources, deposit->place ? bit_at(deposit->place_blade) : 0);
+        return __builtin_ctzll(prefer(sources, task->favourites));
     }
-    if (!(held & ~page->bad))
+    if (!(stored & ~page->bad))
         table_set_flags(&vault->table, number, DEPOSIT_DAMAGED, 0);
-    if (job->is_mending && !page->asked)
-        give_up(job, position);
+    if (task->is_mending && !page->asked)
+        give_up(task, position);
     else
-        job->is_waiting = true;
-    return NO_SHELF;
+        task->is_waiting = true;
+    return NO_BLADE;
 }
 
-static void advance_get(struct job *job)
+static void advance_get(struct task *task)
 {
-    struct transfer *transfers[MAX_SHELVES];
-    shelf_set chosen = 0;
-    job->is_waiting = false;
-    FOR_EACH_BIT (position, job->open_pages) {
-        int shelf = next_source(job, position);
-        if (shelf == NO_SHELF)
+    struct transfer *transfers[MAX_BLADES];
+    blade_set chosen = 0;
+    task->is_waiting = false;
+    FOR_EACH_BIT (position, task->open_pages) {
+        int blade = next_source(task, position);
+        if (blade == NO_BLADE)
             continue;
-        if (!(chosen & bit_at(shelf)))
-            transfers[shelf] = transfer_create(job->vault, shelf, STORE_GET, job, get_finished);
-        chosen |= bit_at(shelf);
-        job->pages[position].asked |= bit_at(shelf);
-        transfer_add(transfers[shelf], job->request->pages[position].deposit, position);
+        if (!(chosen & bit_at(blade)))
+            transfers[blade] = transfer_create(task->vault, blade, STORE_GET, task, get_finished);
+        chosen |= bit_at(blade);
+        task->pages[position].asked |= bit_at(blade);
+        transfer_add(transfers[blade], task->request->pages[position].deposit, position);
     }
-    FOR_EACH_BIT (shelf, chosen)
-        transfer_submit(transfers[shelf]);
-    if (!job->open_pages)
-        job_finish(job);
+    FOR_EACH_BIT (blade, chosen)
+        transfer_submit(transfers[blade]);
+    if (!task->open_pages)
+        task_finish(task);
 }
 
-static struct job *create_get(struct vault *vault, struct vault_request *request)
+static struct task *create_get(struct vault *vault, struct vault_request *request)
 {
-    struct job *job = job_create(vault, request, advance_get);
-    job->favourites = next_random(vault);
+    struct task *task = task_create(vault, request, advance_get);
+    task->favourites = next_random(vault);
     for (int i = 0; i < (int)request->count; i++) {
         struct vault_page *page = &request->pages[i];
         page->lost = false;
         if (deposit_is_live(vault, page->deposit))
-            job->pages[i].key = deposit_at(vault, page->deposit)->key;
-        job->open_pages |= bit_at(i);
+            task->pages[i].key = deposit_at(vault, page->deposit)->key;
+        task->open_pages |= bit_at(i);
     }
-    return job;
+    return task;
 }
 
 void vault_get(struct vault *vault, struct vault_request *request)
@@ -160,18 +160,18 @@ void vault_get(struct vault *vault, struct vault_request *request)
     advance_get(create_get(vault, request));
 }
 
-void get_for_mending(struct vault *vault, struct vault_request *request, shelf_set leaving)
+void get_for_mending(struct vault *vault, struct vault_request *request, blade_set leaving)
 {
-    struct job *job = create_get(vault, request);
-    job->is_mending = true;
-    job->leaving = leaving;
-    advance_get(job);
+    struct task *task = create_get(vault, request);
+    task->is_mending = true;
+    task->leaving = leaving;
+    advance_get(task);
 }
 
 void vault_cancel_get(struct vault *vault, struct vault_request *request)
 {
     (void)vault;
     if (request->task)
-        job_cancel(request->task);
+        task_cancel(request->task);
     request->task = NULL;
 }

@@ -1,8 +1,9 @@
 /* What the vault's files share.
  *
- * A link is an address, with the store that reaches it. A shelf is one incarnation of a blade.
- * A job is one put or get; it works through transfers, each a request to one shelf. A transfer
- * owns its pages and may outlive its job, so a job can always walk away from a silent blade.
+ * A link is an address, with the store that reaches it. A blade is whatever keeps pages there, the
+ * spill file too; one that comes back without its pages is another blade, a new incarnation.
+ * A task is one put or get; it works through transfers, each a request to one blade. A transfer
+ * owns its pages and may outlive its task, so a task can always walk away from a silent blade.
  */
 #pragma once
 
@@ -25,8 +26,8 @@ struct link {
     char *name;          /* the URI without any password */
     char *listed_as;     /* the name as the operator gave it, which DNS may have expanded */
     struct store *store; /* NULL while its name does not resolve, or it is an alias */
-    int shelf;           /* the one last seen here, or NO_SHELF */
-    int alias_of;        /* a shelf that another link reaches too, or NO_SHELF */
+    int blade;           /* the one last seen here, or NO_BLADE */
+    int alias_of;        /* a blade that another link reaches too, or NO_BLADE */
     bool is_spill;
     bool is_embedded;
     bool drained;
@@ -43,57 +44,57 @@ struct number_list {
     size_t room;
 };
 
-struct shelf {
+struct blade {
     struct link *link; /* NULL if no address leads to it */
     uint64_t down_since_ns;
     struct number_list drops; /* dropping copies that are not in a transfer */
     uint32_t drop_transfers;
 };
 
-struct job;
+struct task;
 
 struct transfer {
     struct store_request request;
     struct link *link;
-    int shelf;
-    struct job *job; /* NULL once the job has ended */
-    LIST_ENTRY(transfer) peers;
+    int blade;
+    struct task *task; /* NULL once the task has ended */
+    LIST_ENTRY(transfer) siblings;
     void (*finished)(struct transfer *transfer);
     uint32_t deposits[VAULT_BATCH_PAGES];
-    uint8_t positions[VAULT_BATCH_PAGES]; /* in the job's request */
+    uint8_t positions[VAULT_BATCH_PAGES]; /* in the task's request */
     char *pages;
 };
 
-struct job_page {
+struct task_page {
     uint64_t key;     /* tells the deposit from a later one with the same number */
-    shelf_set asked;  /* get: a transfer is under way */
-    shelf_set failed; /* get: not to be asked again until the next retry */
-    shelf_set bad;    /* get: answered with the wrong bytes, or with none */
+    blade_set asked;  /* get: a transfer is under way */
+    blade_set failed; /* get: not to be asked again until the next retry */
+    blade_set bad;    /* get: answered with the wrong bytes, or with none */
 };
 
-struct job {
-    TAILQ_ENTRY(job) link;
+struct task {
+    TAILQ_ENTRY(task) link;
     struct vault *vault;
     struct vault_request *request;
-    void (*advance)(struct job *job);
+    void (*advance)(struct task *task);
     LIST_HEAD(, transfer) transfers;
     bool is_mending; /* the mender's: it never waits, and its deposits may be dropped under it */
     bool is_finished;
     bool is_waiting;
     uint32_t ticks;
     uint64_t open_pages;  /* get: a bit for each page not yet settled */
-    shelf_set leaving;    /* copies here do not count */
-    shelf_set favourites; /* get: random, to spread reads over mirrors */
-    shelf_set refused;    /* put: not to be tried again */
-    struct job_page pages[VAULT_BATCH_PAGES];
+    blade_set leaving;    /* copies here do not count */
+    blade_set favourites; /* get: random, to spread reads over mirrors */
+    blade_set refused;    /* put: not to be tried again */
+    struct task_page pages[VAULT_BATCH_PAGES];
 };
 
-TAILQ_HEAD(job_queue, job);
+TAILQ_HEAD(task_queue, task);
 
 struct vault {
     struct loop *loop;
     struct vault_owner *owner;
-    struct table table;
+    struct deposit_table table;
     char *table_path;
     struct store_options store_options;
     bool closing;
@@ -101,17 +102,17 @@ struct vault {
 
     struct link *links[MAX_LINKS];
     size_t link_count;
-    struct shelf shelves[MAX_SHELVES];
-    shelf_set up;
-    shelf_set slow; /* silent for SLOW_TICKS */
+    struct blade blades[MAX_BLADES];
+    blade_set up;
+    blade_set slow; /* silent for SLOW_TICKS */
     struct timer review;
-    shelf_set reviewed_up, reviewed_roomy;
+    blade_set reviewed_up, reviewed_roomy;
     struct listed_name *names;
     struct embedded *embedded;
 
-    struct job_queue jobs;
-    struct job_queue finished_jobs;
-    struct job_queue spare_jobs;
+    struct task_queue tasks;
+    struct task_queue finished_tasks;
+    struct task_queue spare_tasks;
     LIST_HEAD(, transfer) spare_transfers;
     struct timer tick;
     struct timer delivery;
@@ -132,15 +133,15 @@ static inline struct deposit *deposit_at(const struct vault *vault, uint32_t num
     return &vault->table.deposits[number];
 }
 
-static inline struct shelf_record *record_of(const struct vault *vault, int shelf)
+static inline struct blade_record *record_of(const struct vault *vault, int blade)
 {
-    return &vault->table.header->shelves[shelf];
+    return &vault->table.header->blades[blade];
 }
 
-/* Only for a shelf that is up. */
-static inline const struct store_status *status_of(const struct vault *vault, int shelf)
+/* Only for a blade that is up. */
+static inline const struct store_status *status_of(const struct vault *vault, int blade)
 {
-    return &vault->shelves[shelf].link->store->status;
+    return &vault->blades[blade].link->store->status;
 }
 
 static inline bool deposit_is_live(const struct vault *vault, uint32_t number)
@@ -164,19 +165,19 @@ bool link_is_called(const struct link *link, const char *name);
 void links_start(struct vault *vault);
 void links_close(struct vault *vault, bool holds_nothing);
 
-/* shelves.c */
-shelf_set shelves_known(const struct vault *vault);
-/* Finds or makes the shelf that `link` now reaches. NO_SHELF if there are too many. */
-int shelf_find(struct link *link);
-void shelf_attach(struct link *link, int shelf);
+/* blades.c */
+blade_set blades_known(const struct vault *vault);
+/* Finds or makes the blade that `link` now reaches. NO_BLADE if there are too many. */
+int blade_find(struct link *link);
+void blade_attach(struct link *link, int blade);
 /* Up, and willing to take pages as far as we know. */
-shelf_set shelves_open(const struct vault *vault);
-/* By their own report. `shelves_open` also has full ones that are due to be asked again. */
-shelf_set shelves_with_room(const struct vault *vault);
-/* What a shelf is over its grant by, not counting what is already being dropped. */
-uint64_t shelf_excess_bytes(const struct vault *vault, int shelf);
+blade_set blades_open(const struct vault *vault);
+/* By their own report. `blades_open` also has full ones that are due to be asked again. */
+blade_set blades_with_room(const struct vault *vault);
+/* What a blade is over its grant by, not counting what is already being dropped. */
+uint64_t blade_excess_bytes(const struct vault *vault, int blade);
 /* At random, in proportion to free room. */
-int shelf_choose(struct vault *vault, shelf_set candidates);
+int blade_choose(struct vault *vault, blade_set candidates);
 
 /* names.c */
 bool names_add(struct vault *vault, const char *uri);
@@ -188,24 +189,24 @@ bool embedded_start(struct vault *vault, char **arguments, const char *state_dir
 bool embedded_is_disposable(const struct embedded *embedded);
 void embedded_stop(struct vault *vault, bool discard);
 
-/* jobs.c */
-void jobs_start(struct vault *vault);
-void jobs_close(struct vault *vault);
-struct job *job_create(struct vault *vault, struct vault_request *request,
-                       void (*advance)(struct job *job));
+/* tasks.c */
+void tasks_start(struct vault *vault);
+void tasks_close(struct vault *vault);
+struct task *task_create(struct vault *vault, struct vault_request *request,
+                         void (*advance)(struct task *task));
 /* The request's callback follows from the loop. */
-void job_finish(struct job *job);
-void job_cancel(struct job *job);
-void jobs_advance(struct vault *vault);
-struct transfer *transfer_create(struct vault *vault, int shelf, enum store_verb verb,
-                                 struct job *job, void (*finished)(struct transfer *transfer));
+void task_finish(struct task *task);
+void task_cancel(struct task *task);
+void tasks_advance(struct vault *vault);
+struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
+                                 struct task *task, void (*finished)(struct transfer *transfer));
 /* Returns where the transfer keeps the page. */
 void *transfer_add(struct transfer *transfer, uint32_t number, int position);
 void transfer_submit(struct transfer *transfer);
 
 /* put.c and get.c, for the mender. A page that could not be read comes back `lost`. */
-void put_more_copies(struct vault *vault, struct vault_request *request, shelf_set leaving);
-void get_for_mending(struct vault *vault, struct vault_request *request, shelf_set leaving);
+void put_more_copies(struct vault *vault, struct vault_request *request, blade_set leaving);
+void get_for_mending(struct vault *vault, struct vault_request *request, blade_set leaving);
 
 /* drops.c */
 void number_list_add(struct number_list *list, uint32_t number);
@@ -213,9 +214,9 @@ void number_list_add(struct number_list *list, uint32_t number);
 uint32_t number_list_take(struct number_list *list, const struct vault *vault, uint32_t *batch);
 void drops_start(struct vault *vault);
 void drops_flush(struct vault *vault);
-void drop_copy(struct vault *vault, uint32_t number, int shelf);
-/* Forgets the dropping copies of a shelf that will not answer again. */
-void drops_abandon(struct vault *vault, int shelf);
+void drop_copy(struct vault *vault, uint32_t number, int blade);
+/* Forgets the dropping copies of a blade that will not answer again. */
+void drops_abandon(struct vault *vault, int blade);
 
 /* mend.c */
 void mend_start(struct vault *vault);

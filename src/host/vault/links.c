@@ -10,7 +10,7 @@
 
 bool link_is_up(const struct link *link)
 {
-    return link->shelf != NO_SHELF && (link->vault->up & bit_at(link->shelf));
+    return link->blade != NO_BLADE && (link->vault->up & bit_at(link->blade));
 }
 
 bool link_is_called(const struct link *link, const char *name)
@@ -18,16 +18,16 @@ bool link_is_called(const struct link *link, const char *name)
     return strcmp(link->name, name) == 0 || strcmp(link->listed_as, name) == 0;
 }
 
-/* A shelf stops being used at once. The rest waits for the loop, since a store may call this from
+/* A blade stops being used at once. The rest waits for the loop, since a store may call this from
  * the middle of anything. */
 static void store_changed(struct store *store)
 {
     struct link *link = store->owner;
     struct vault *vault = link->vault;
-    if (link->shelf != NO_SHELF &&
+    if (link->blade != NO_BLADE &&
         (!store->status.up ||
-         store->status.incarnation != record_of(vault, link->shelf)->incarnation))
-        vault->up &= ~bit_at(link->shelf);
+         store->status.incarnation != record_of(vault, link->blade)->incarnation))
+        vault->up &= ~bit_at(link->blade);
     if (!vault->closing)
         loop_start_timer(vault->loop, &vault->review, 0);
 }
@@ -39,7 +39,7 @@ bool link_open(struct link *link)
     link->store = store_open(&options);
     if (!link->store)
         return false;
-    link->alias_of = NO_SHELF;
+    link->alias_of = NO_BLADE;
     link->store->owner = link;
     link->store->changed = store_changed;
     store_changed(link->store);
@@ -66,19 +66,19 @@ struct link *link_add(struct vault *vault, const char *uri, const char *listed_a
         .uri = must_format("%s", uri),
         .name = store_name(uri),
         .listed_as = store_name(listed_as),
-        .shelf = NO_SHELF,
-        .alias_of = NO_SHELF,
+        .blade = NO_BLADE,
+        .alias_of = NO_BLADE,
         .awaited_until_ns = now_ns() + FIRST_CONTACT_NS,
     };
     vault->links[vault->link_count++] = link;
-    FOR_EACH_BIT (shelf, shelves_known(vault)) {
-        const struct shelf_record *record = record_of(vault, shelf);
-        if (record->replaced || vault->shelves[shelf].link || link->shelf != NO_SHELF ||
+    FOR_EACH_BIT (blade, blades_known(vault)) {
+        const struct blade_record *record = record_of(vault, blade);
+        if (record->replaced || vault->blades[blade].link || link->blade != NO_BLADE ||
             strncmp(record->name, link->name, sizeof(record->name) - 1) != 0)
             continue;
-        link->shelf = shelf;
+        link->blade = blade;
         link->drained = record->drained;
-        vault->shelves[shelf].link = link;
+        vault->blades[blade].link = link;
     }
     return link;
 }
@@ -86,9 +86,9 @@ struct link *link_add(struct vault *vault, const char *uri, const char *listed_a
 void link_remove(struct link *link)
 {
     struct vault *vault = link->vault;
-    if (link->shelf != NO_SHELF) {
-        vault->up &= ~bit_at(link->shelf);
-        vault->shelves[link->shelf].link = NULL;
+    if (link->blade != NO_BLADE) {
+        vault->up &= ~bit_at(link->blade);
+        vault->blades[link->blade].link = NULL;
     }
     link_close(link);
     size_t kept = 0;
@@ -103,54 +103,54 @@ void link_remove(struct link *link)
 }
 
 /* Two addresses of one blade must not count as two copies, nor fight over its connection. */
-static void make_alias(struct link *link, int shelf)
+static void make_alias(struct link *link, int blade)
 {
-    log_info("%s is another address of %s", link->name, record_of(link->vault, shelf)->name);
+    log_info("%s is another address of %s", link->name, record_of(link->vault, blade)->name);
     link_close(link);
-    link->alias_of = shelf;
+    link->alias_of = blade;
     link->awaited_until_ns = 0;
 }
 
 static int same_blade_as_another_tenant(const struct link *link)
 {
     const struct store_status *status = &link->store->status;
-    if (!status->pool || status->used_bytes > 0 || link->shelf != NO_SHELF)
-        return NO_SHELF;
-    FOR_EACH_BIT (shelf, link->vault->up)
-        if (status_of(link->vault, shelf)->pool == status->pool)
-            return shelf;
-    return NO_SHELF;
+    if (!status->pool || status->used_bytes > 0 || link->blade != NO_BLADE)
+        return NO_BLADE;
+    FOR_EACH_BIT (blade, link->vault->up)
+        if (status_of(link->vault, blade)->pool == status->pool)
+            return blade;
+    return NO_BLADE;
 }
 
 static void link_came_up(struct link *link)
 {
     struct vault *vault = link->vault;
     int twin = same_blade_as_another_tenant(link);
-    if (twin != NO_SHELF) {
+    if (twin != NO_BLADE) {
         make_alias(link, twin);
         return;
     }
-    int shelf = shelf_find(link);
-    if (shelf == NO_SHELF) {
+    int blade = blade_find(link);
+    if (blade == NO_BLADE) {
         log_error("cannot use %s: too many earlier blades still hold pages; declare them lost",
                   link->name);
         return;
     }
-    struct link *other = vault->shelves[shelf].link;
+    struct link *other = vault->blades[blade].link;
     if (other && other != link && link_is_up(other)) {
-        make_alias(link, shelf);
+        make_alias(link, blade);
         return;
     }
-    shelf_attach(link, shelf);
+    blade_attach(link, blade);
     if (other && other != link)
-        make_alias(other, shelf);
+        make_alias(other, blade);
     if (!link->is_embedded && !link->is_spill)
         log_info("%s is up", link->name);
     link->is_reported_down = false;
     link->awaited_until_ns = 0;
     link->full_until_ns = 0;
-    vault->up |= bit_at(shelf);
-    vault->shelves[shelf].down_since_ns = 0;
+    vault->up |= bit_at(blade);
+    vault->blades[blade].down_since_ns = 0;
 }
 
 static void review_again_later(struct vault *vault)
@@ -162,8 +162,8 @@ static void review_again_later(struct vault *vault)
 static void review_link(struct link *link)
 {
     struct vault *vault = link->vault;
-    if (link->alias_of != NO_SHELF && !(vault->up & bit_at(link->alias_of))) {
-        uint64_t since = vault->shelves[link->alias_of].down_since_ns;
+    if (link->alias_of != NO_BLADE && !(vault->up & bit_at(link->alias_of))) {
+        uint64_t since = vault->blades[link->alias_of].down_since_ns;
         if (since && now_ns() - since >= ALIAS_RETRY_NS)
             link_open(link);
         review_again_later(vault);
@@ -186,18 +186,18 @@ static void review(struct timer *timer)
     struct vault *vault = CONTAINER_OF(timer, struct vault, review);
     for (size_t i = 0; i < vault->link_count; i++)
         review_link(vault->links[i]);
-    shelf_set spills = 0;
-    FOR_EACH_BIT (shelf, shelves_known(vault)) {
-        if (record_of(vault, shelf)->is_spill)
-            spills |= bit_at(shelf);
-        if (!(vault->up & bit_at(shelf)) && !vault->shelves[shelf].down_since_ns)
-            vault->shelves[shelf].down_since_ns = now_ns();
+    blade_set spills = 0;
+    FOR_EACH_BIT (blade, blades_known(vault)) {
+        if (record_of(vault, blade)->is_spill)
+            spills |= bit_at(blade);
+        if (!(vault->up & bit_at(blade)) && !vault->blades[blade].down_since_ns)
+            vault->blades[blade].down_since_ns = now_ns();
     }
     table_set_reachable(&vault->table, vault->up, spills);
-    jobs_advance(vault);
+    tasks_advance(vault);
     drops_flush(vault);
     /* Grants change all the time, which must not keep a hopeless drain from giving up. */
-    shelf_set roomy = shelves_with_room(vault);
+    blade_set roomy = blades_with_room(vault);
     if (vault->up != vault->reviewed_up || (roomy & ~vault->reviewed_roomy))
         mend_now(vault);
     else

@@ -1,8 +1,8 @@
-/* The mender: brings each deposit to the right number of copies, on shelves that want them.
+/* The mender: brings each deposit to the right number of copies, on blades that want them.
  *
- * Re-mirroring, repair, draining and giving room back are one procedure. Some shelves are
+ * Re-mirroring, repair, draining and giving room back are one procedure. Some blades are
  * "leaving"; a batch is read and verified, written where it lacks copies, and only then dropped
- * from the leaving shelves. It walks the table in slices, with one batch in flight, so faults
+ * from the leaving blades. It walks the table in slices, with one batch in flight, so faults
  * never wait long behind it. With nothing to do it does not run.
  */
 #include <stdlib.h>
@@ -27,18 +27,18 @@ struct mender {
     uint32_t cursor;
     struct number_list window;
 
-    shelf_set draining;
-    shelf_set shedding;
-    shelf_set gone;
-    shelf_set open;
+    blade_set draining;
+    blade_set shedding;
+    blade_set gone;
+    blade_set open;
 
     struct vault_request request;
     uint64_t keys[VAULT_BATCH_PAGES];
-    shelf_set held_before[VAULT_BATCH_PAGES];
+    blade_set stored_before[VAULT_BATCH_PAGES];
     char pages[VAULT_BATCH_PAGES][PAGE_BYTES];
 };
 
-static shelf_set leaving(const struct mender *mender)
+static blade_set leaving(const struct mender *mender)
 {
     return mender->draining | mender->shedding | mender->gone;
 }
@@ -47,63 +47,63 @@ static void survey(struct mender *mender)
 {
     struct vault *vault = mender->vault;
     mender->draining = mender->shedding = mender->gone = 0;
-    mender->open = shelves_open(vault);
-    FOR_EACH_BIT (index, shelves_known(vault)) {
-        const struct shelf *shelf = &vault->shelves[index];
-        if (vault->table.copies[index][COPY_HELD] == 0)
+    mender->open = blades_open(vault);
+    FOR_EACH_BIT (index, blades_known(vault)) {
+        const struct blade *blade = &vault->blades[index];
+        if (vault->table.copies[index][COPY_STORED] == 0)
             continue;
-        if (shelf->link && shelf->link->drained)
+        if (blade->link && blade->link->drained)
             mender->draining |= bit_at(index);
         if (vault->up & bit_at(index))
-            mender->shedding |= shelf_excess_bytes(vault, index) ? bit_at(index) : 0;
-        else if (!shelf->link ||
-                 (shelf->down_since_ns && now_ns() - shelf->down_since_ns > RETURN_GRACE_NS))
+            mender->shedding |= blade_excess_bytes(vault, index) ? bit_at(index) : 0;
+        else if (!blade->link ||
+                 (blade->down_since_ns && now_ns() - blade->down_since_ns > RETURN_GRACE_NS))
             mender->gone |= bit_at(index);
     }
 }
 
 /* The copies that can be relied on at this moment. */
-static shelf_set sound_copies(const struct mender *mender, const struct deposit *deposit)
+static blade_set sound_copies(const struct mender *mender, const struct deposit *deposit)
 {
     const struct vault *vault = mender->vault;
-    return deposit_shelves(deposit, COPY_HELD) & ~leaving(mender) & vault->up & ~vault->slow;
+    return deposit_blades(deposit, COPY_STORED) & ~leaving(mender) & vault->up & ~vault->slow;
 }
 
 static bool needs_mending(const struct mender *mender, uint32_t number)
 {
     const struct vault *vault = mender->vault;
     const struct deposit *deposit = deposit_at(vault, number);
-    if (!deposit_is_live(vault, number) || deposit_shelves(deposit, COPY_WRITING))
+    if (!deposit_is_live(vault, number) || deposit_blades(deposit, COPY_WRITING))
         return false;
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    shelf_set staying = held & ~leaving(mender);
-    shelf_set sound = sound_copies(mender, deposit);
-    shelf_set spills = vault->table.spills;
-    shelf_set targets = mender->open & ~deposit_occupied(deposit);
-    if (!(held & vault->up & ~vault->slow))
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    blade_set staying = stored & ~leaving(mender);
+    blade_set sound = sound_copies(mender, deposit);
+    blade_set spills = vault->table.spills;
+    blade_set targets = mender->open & ~deposit_occupied(deposit);
+    if (!(stored & vault->up & ~vault->slow))
         return false;
-    if (held & mender->shedding)
+    if (stored & mender->shedding)
         return true;
-    if (held & mender->draining)
+    if (stored & mender->draining)
         return sound || targets;
     if (count_bits(sound) >= vault->table.wanted_copies || (sound & spills))
-        return held != staying || count_bits(sound) > vault->table.wanted_copies;
+        return stored != staying || count_bits(sound) > vault->table.wanted_copies;
     return count_bits(staying) < vault->table.wanted_copies && (targets & ~spills);
 }
 
 /* The copies that a deposit can now do without. */
-static shelf_set spare_copies(const struct mender *mender, const struct deposit *deposit)
+static blade_set spare_copies(const struct mender *mender, const struct deposit *deposit)
 {
-    const struct table *table = &mender->vault->table;
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    shelf_set sound = sound_copies(mender, deposit);
+    const struct deposit_table *table = &mender->vault->table;
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    blade_set sound = sound_copies(mender, deposit);
     if (!sound)
         return 0;
     if (count_bits(sound) < table->wanted_copies && !(sound & table->spills))
-        return held & (mender->draining | mender->shedding);
+        return stored & (mender->draining | mender->shedding);
     while (count_bits(sound) > table->wanted_copies)
         sound &= sound & table->spills ? ~table->spills : sound - 1;
-    return held & ~sound;
+    return stored & ~sound;
 }
 
 static bool is_unchanged(const struct mender *mender, uint32_t i)
@@ -118,12 +118,12 @@ static void settle(struct mender *mender, uint32_t i)
     struct vault *vault = mender->vault;
     const struct vault_page *page = &mender->request.pages[i];
     const struct deposit *deposit = deposit_at(vault, page->deposit);
-    FOR_EACH_BIT (shelf, spare_copies(mender, deposit))
-        drop_copy(vault, page->deposit, shelf);
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    mender->made_progress |= held != mender->held_before[i];
-    if ((held & mender->shedding) &&
-        shelf_excess_bytes(vault, __builtin_ctzll(held & mender->shedding)))
+    FOR_EACH_BIT (blade, spare_copies(mender, deposit))
+        drop_copy(vault, page->deposit, blade);
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    mender->made_progress |= stored != mender->stored_before[i];
+    if ((stored & mender->shedding) &&
+        blade_excess_bytes(vault, __builtin_ctzll(stored & mender->shedding)))
         mender->made_progress |=
             vault->owner->take_back(vault->owner, deposit->tag, page->deposit, page->data);
 }
@@ -146,7 +146,7 @@ static void batch_read(struct vault_request *request)
         if (request->pages[i].lost || !is_unchanged(mender, i))
             continue;
         request->pages[kept] = request->pages[i];
-        mender->held_before[kept] = mender->held_before[i];
+        mender->stored_before[kept] = mender->stored_before[i];
         mender->keys[kept++] = mender->keys[i];
     }
     request->count = kept;
@@ -167,7 +167,7 @@ static bool start_batch(struct mender *mender)
         uint32_t at = request->count++;
         request->pages[at] = (struct vault_page){.data = mender->pages[at], .deposit = numbers[i]};
         mender->keys[at] = deposit->key;
-        mender->held_before[at] = deposit_shelves(deposit, COPY_HELD);
+        mender->stored_before[at] = deposit_blades(deposit, COPY_STORED);
     }
     if (request->count == 0)
         return false;
@@ -186,12 +186,12 @@ static void scan_slice(struct mender *mender)
 
 static bool has_work(const struct mender *mender)
 {
-    const struct table *table = &mender->vault->table;
-    uint64_t held = 0;
-    for (int shelf = 0; shelf < MAX_SHELVES; shelf++)
-        held += table->copies[shelf][COPY_HELD];
+    const struct deposit_table *table = &mender->vault->table;
+    uint64_t stored = 0;
+    for (int blade = 0; blade < MAX_BLADES; blade++)
+        stored += table->copies[blade][COPY_STORED];
     return leaving(mender) || table->health.missing_copies > 0 ||
-           (mender->is_asked && held > table->health.live);
+           (mender->is_asked && stored > table->health.live);
 }
 
 static uint64_t rest_ns(const struct mender *mender)

@@ -8,7 +8,7 @@
 #define UNKNOWN_BLADE "this host has no such blade; `memblade stat` lists the ones that it has"
 
 struct drain_waiter {
-    SLIST_ENTRY(drain_waiter) peers;
+    SLIST_ENTRY(drain_waiter) siblings;
     struct vault_drain *drain; /* NULL if nobody waits any more */
     char *name;
 };
@@ -27,10 +27,10 @@ static uint64_t links_called(const struct vault *vault, const char *uri)
 
 uint64_t link_copies(const struct link *link)
 {
-    if (link->shelf == NO_SHELF)
+    if (link->blade == NO_BLADE)
         return 0;
-    const uint64_t *copies = link->vault->table.copies[link->shelf];
-    return copies[COPY_WRITING] + copies[COPY_HELD] + copies[COPY_DROPPING];
+    const uint64_t *copies = link->vault->table.copies[link->blade];
+    return copies[COPY_WRITING] + copies[COPY_STORED] + copies[COPY_DROPPING];
 }
 
 static void set_drained(struct vault *vault, uint64_t links, bool drained)
@@ -38,8 +38,8 @@ static void set_drained(struct vault *vault, uint64_t links, bool drained)
     FOR_EACH_BIT (i, links) {
         struct link *link = vault->links[i];
         link->drained = drained;
-        if (link->shelf != NO_SHELF)
-            record_of(vault, link->shelf)->drained = drained;
+        if (link->blade != NO_BLADE)
+            record_of(vault, link->blade)->drained = drained;
     }
 }
 
@@ -56,7 +56,7 @@ static bool drain_outcome(struct vault *vault, const char *name, bool stuck, con
             continue;
         else if (!link_is_up(link))
             *error = "the blade is down; the drain goes on when it returns";
-        else if (stuck && vault->table.copies[link->shelf][COPY_HELD] > 0)
+        else if (stuck && vault->table.copies[link->blade][COPY_STORED] > 0)
             *error = "some pages cannot be moved, so the blade stays in use: they are damaged, or "
                      "no other blade or spill file has room; see `memblade stat`";
         is_empty = false;
@@ -68,7 +68,7 @@ static bool drain_outcome(struct vault *vault, const char *name, bool stuck, con
 
 static void free_waiter(struct vault *vault, struct drain_waiter *waiter)
 {
-    SLIST_REMOVE(&vault->drain_waiters, waiter, drain_waiter, peers);
+    SLIST_REMOVE(&vault->drain_waiters, waiter, drain_waiter, siblings);
     free(waiter->name);
     free(waiter);
 }
@@ -77,7 +77,7 @@ static void free_waiter(struct vault *vault, struct drain_waiter *waiter)
 static bool answer_one(struct vault *vault, bool stuck)
 {
     struct drain_waiter *waiter;
-    SLIST_FOREACH (waiter, &vault->drain_waiters, peers) {
+    SLIST_FOREACH (waiter, &vault->drain_waiters, siblings) {
         const char *error = NULL;
         if (!drain_outcome(vault, waiter->name, stuck, &error))
             continue;
@@ -119,10 +119,10 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
         const struct link *link = vault->links[i];
         if (!(links & bit_at(i)))
             has_other |= link_is_up(link) && !link->drained;
-        else if (link->alias_of != NO_SHELF)
+        else if (link->alias_of != NO_BLADE)
             return "that is a second address of a blade; use the one that `memblade stat` lists";
-        else if (link->shelf != NO_SHELF)
-            has_pages |= vault->table.copies[link->shelf][COPY_HELD] > 0;
+        else if (link->blade != NO_BLADE)
+            has_pages |= vault->table.copies[link->blade][COPY_STORED] > 0;
     }
     if (has_pages && !has_other)
         return "its pages have nowhere to go; the host needs another --blade that is up, or "
@@ -131,7 +131,7 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
     waiter->drain = drain;
     waiter->name = store_name(uri);
     drain->waiter = waiter;
-    SLIST_INSERT_HEAD(&vault->drain_waiters, waiter, peers);
+    SLIST_INSERT_HEAD(&vault->drain_waiters, waiter, siblings);
     set_drained(vault, links, true);
     mend_now(vault);
     return NULL;
@@ -157,31 +157,31 @@ const char *vault_undrain(struct vault *vault, const char *uri)
 }
 
 /* Every incarnation that has been at this address. */
-static shelf_set shelves_called(const struct vault *vault, const char *uri)
+static blade_set blades_called(const struct vault *vault, const char *uri)
 {
     char *name = store_name(uri);
     uint64_t links = links_called(vault, uri);
-    shelf_set found = 0;
-    FOR_EACH_BIT (shelf, shelves_known(vault)) {
-        const char *address = record_of(vault, shelf)->name;
+    blade_set found = 0;
+    FOR_EACH_BIT (blade, blades_known(vault)) {
+        const char *address = record_of(vault, blade)->name;
         if (strcmp(address, name) == 0)
-            found |= bit_at(shelf);
+            found |= bit_at(blade);
         FOR_EACH_BIT (i, links)
             if (strcmp(address, vault->links[i]->name) == 0)
-                found |= bit_at(shelf);
+                found |= bit_at(blade);
     }
     free(name);
     return found;
 }
 
-static uint64_t give_up_copies(struct vault *vault, shelf_set shelves, bool only_damaged)
+static uint64_t give_up_copies(struct vault *vault, blade_set blades, bool only_damaged)
 {
     uint64_t count = 0;
     for (uint32_t number = 1; number < vault->table.header->end; number++) {
         const struct deposit *deposit = deposit_at(vault, number);
-        shelf_set doomed = !only_damaged || deposit->flags & DEPOSIT_DAMAGED ? shelves : 0;
-        FOR_EACH_BIT (shelf, deposit_shelves(deposit, COPY_HELD) & doomed) {
-            drop_copy(vault, number, shelf);
+        blade_set doomed = !only_damaged || deposit->flags & DEPOSIT_DAMAGED ? blades : 0;
+        FOR_EACH_BIT (blade, deposit_blades(deposit, COPY_STORED) & doomed) {
+            drop_copy(vault, number, blade);
             count++;
         }
     }
@@ -192,29 +192,29 @@ static uint64_t give_up_copies(struct vault *vault, shelf_set shelves, bool only
  * not loses all, but they are remembered as drops, so that it is left clean if it ever returns. */
 const char *vault_declare_lost(struct vault *vault, const char *uri)
 {
-    shelf_set shelves = shelves_called(vault, uri);
-    if (!shelves)
+    blade_set blades = blades_called(vault, uri);
+    if (!blades)
         return links_called(vault, uri) ? "that blade has never held a page of this host"
                                         : UNKNOWN_BLADE;
-    shelf_set dead = shelves & ~vault->up;
-    FOR_EACH_BIT (shelf, shelves & vault->up)
-        if (vault->shelves[shelf].link->silent_ticks >= STUCK_TICKS)
-            dead |= bit_at(shelf);
+    blade_set dead = blades & ~vault->up;
+    FOR_EACH_BIT (blade, blades & vault->up)
+        if (vault->blades[blade].link->silent_ticks >= STUCK_TICKS)
+            dead |= bit_at(blade);
     uint64_t count = give_up_copies(vault, dead, false);
-    uint64_t damaged = give_up_copies(vault, shelves & ~dead, true);
+    uint64_t damaged = give_up_copies(vault, blades & ~dead, true);
     if (!dead && damaged == 0)
         return "that blade answers, and no page on it is known to be damaged; drain it instead";
-    FOR_EACH_BIT (shelf, damaged ? shelves & ~dead : 0)
-        record_of(vault, shelf)->written_off_below = vault->table.header->next_key;
-    FOR_EACH_BIT (shelf, dead) {
-        record_of(vault, shelf)->lost = true;
-        if (!vault->shelves[shelf].link)
-            drops_abandon(vault, shelf);
+    FOR_EACH_BIT (blade, damaged ? blades & ~dead : 0)
+        record_of(vault, blade)->written_off_below = vault->table.header->next_key;
+    FOR_EACH_BIT (blade, dead) {
+        record_of(vault, blade)->lost = true;
+        if (!vault->blades[blade].link)
+            drops_abandon(vault, blade);
     }
     log_warning("%s is declared lost: %llu copies are given up, and %llu pages have none left",
-                record_of(vault, __builtin_ctzll(shelves))->name,
+                record_of(vault, __builtin_ctzll(blades))->name,
                 (unsigned long long)count + damaged, (unsigned long long)vault->table.health.lost);
-    jobs_advance(vault);
+    tasks_advance(vault);
     mend_now(vault);
     return NULL;
 }

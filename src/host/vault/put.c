@@ -1,4 +1,4 @@
-/* Writing copies. A job keeps no plan: whenever anything happens it reads from the table what each
+/* Writing copies. A task keeps no plan: whenever anything happens it reads from the table what each
  * page still lacks, and sends that. A page settles for fewer copies only if no blade can take more.
  */
 #include <errno.h>
@@ -9,12 +9,12 @@
 
 #define FULL_FOR_NS MILLISECONDS(100)
 
-/* What one look at a job has decided. Pages that can go to the same shelves do. */
+/* What one look at a task has decided. Pages that can go to the same blades do. */
 struct round {
-    struct job *job;
-    shelf_set open;
-    shelf_set chosen;
-    struct transfer *transfers[MAX_SHELVES];
+    struct task *task;
+    blade_set open;
+    blade_set chosen;
+    struct transfer *transfers[MAX_BLADES];
 };
 
 static void note_written(struct vault *vault, const struct transfer *transfer, uint32_t i)
@@ -23,14 +23,14 @@ static void note_written(struct vault *vault, const struct transfer *transfer, u
     struct deposit *deposit = deposit_at(vault, number);
     const struct store_item *item = &transfer->request.items[i];
     if (item->status == -ENOSPC) {
-        table_set_copy(&vault->table, number, transfer->shelf, COPY_EMPTY);
+        table_set_copy(&vault->table, number, transfer->blade, COPY_EMPTY);
     } else if (item->status != 0 || !(deposit->flags & (DEPOSIT_LIVE | DEPOSIT_FILLING))) {
-        drop_copy(vault, number, transfer->shelf);
+        drop_copy(vault, number, transfer->blade);
     } else {
-        table_set_copy(&vault->table, number, transfer->shelf, COPY_HELD);
+        table_set_copy(&vault->table, number, transfer->blade, COPY_STORED);
         if (item->place) {
             deposit->place = item->place;
-            deposit->place_shelf = (uint8_t)transfer->shelf;
+            deposit->place_blade = (uint8_t)transfer->blade;
         }
     }
 }
@@ -47,36 +47,36 @@ static void put_finished(struct transfer *transfer)
     }
     if (full)
         transfer->link->full_until_ns = now_ns() + FULL_FOR_NS;
-    if (!transfer->job || transfer->link->drained)
+    if (!transfer->task || transfer->link->drained)
         mend_soon(vault); /* a late copy may be one too many, or in the wrong place */
-    if (!transfer->job)
+    if (!transfer->task)
         return;
     if (failed)
-        transfer->job->refused |= bit_at(transfer->shelf);
-    transfer->job->advance(transfer->job);
+        transfer->task->refused |= bit_at(transfer->blade);
+    transfer->task->advance(transfer->task);
 }
 
-static shelf_set send_copy(struct round *round, int position, shelf_set candidates)
+static blade_set send_copy(struct round *round, int position, blade_set candidates)
 {
-    struct vault *vault = round->job->vault;
-    const struct vault_page *page = &round->job->request->pages[position];
-    shelf_set under_way = candidates & round->chosen;
-    int shelf = under_way ? __builtin_ctzll(under_way) : shelf_choose(vault, candidates);
+    struct vault *vault = round->task->vault;
+    const struct vault_page *page = &round->task->request->pages[position];
+    blade_set under_way = candidates & round->chosen;
+    int blade = under_way ? __builtin_ctzll(under_way) : blade_choose(vault, candidates);
     if (!under_way)
-        round->transfers[shelf] =
-            transfer_create(vault, shelf, STORE_PUT, round->job, put_finished);
-    round->chosen |= bit_at(shelf);
-    table_set_copy(&vault->table, page->deposit, shelf, COPY_WRITING);
-    memcpy(transfer_add(round->transfers[shelf], page->deposit, position), page->data, PAGE_BYTES);
-    return bit_at(shelf);
+        round->transfers[blade] =
+            transfer_create(vault, blade, STORE_PUT, round->task, put_finished);
+    round->chosen |= bit_at(blade);
+    table_set_copy(&vault->table, page->deposit, blade, COPY_WRITING);
+    memcpy(transfer_add(round->transfers[blade], page->deposit, position), page->data, PAGE_BYTES);
+    return bit_at(blade);
 }
 
 /* Whether a blade that is slow, or still starting, deserves more time. */
-static bool is_worth_waiting(const struct job *job, shelf_set writing)
+static bool is_worth_waiting(const struct task *task, blade_set writing)
 {
-    const struct vault *vault = job->vault;
-    FOR_EACH_BIT (shelf, writing | (vault->slow & ~job->refused & ~job->leaving)) {
-        const struct link *link = vault->shelves[shelf].link;
+    const struct vault *vault = task->vault;
+    FOR_EACH_BIT (blade, writing | (vault->slow & ~task->refused & ~task->leaving)) {
+        const struct link *link = vault->blades[blade].link;
         if (link && link->transfers > 0 && link->silent_ticks < STUCK_TICKS)
             return true;
     }
@@ -89,29 +89,30 @@ static bool is_worth_waiting(const struct job *job, shelf_set writing)
 /* Returns whether the page has all the copies that it is going to get. */
 static bool advance_page(struct round *round, int position)
 {
-    struct job *job = round->job;
-    struct vault *vault = job->vault;
-    const struct deposit *deposit = deposit_at(vault, job->request->pages[position].deposit);
-    if (!job->pages[position].key || deposit->key != job->pages[position].key ||
+    struct task *task = round->task;
+    struct vault *vault = task->vault;
+    const struct deposit *deposit = deposit_at(vault, task->request->pages[position].deposit);
+    if (!task->pages[position].key || deposit->key != task->pages[position].key ||
         !(deposit->flags & (DEPOSIT_LIVE | DEPOSIT_FILLING)))
         return true;
-    shelf_set spills = vault->table.spills;
-    shelf_set held = deposit_shelves(deposit, COPY_HELD) & ~job->leaving;
-    if (!job->is_mending)
-        held &= vault->up; /* the caller still has the page, so we need not hope */
-    shelf_set writing = deposit_shelves(deposit, COPY_WRITING);
-    shelf_set coming = writing & ~vault->slow;
-    while (count_bits(held | coming) < vault->table.wanted_copies && !((held | coming) & spills)) {
-        shelf_set candidates = round->open & ~spills & ~deposit_occupied(deposit);
+    blade_set spills = vault->table.spills;
+    blade_set stored = deposit_blades(deposit, COPY_STORED) & ~task->leaving;
+    if (!task->is_mending)
+        stored &= vault->up; /* the caller still has the page, so we need not hope */
+    blade_set writing = deposit_blades(deposit, COPY_WRITING);
+    blade_set coming = writing & ~vault->slow;
+    while (count_bits(stored | coming) < vault->table.wanted_copies &&
+           !((stored | coming) & spills)) {
+        blade_set candidates = round->open & ~spills & ~deposit_occupied(deposit);
         if (!candidates)
             break;
         coming |= send_copy(round, position, candidates);
     }
-    if (coming || held)
+    if (coming || stored)
         return !coming;
-    if (is_worth_waiting(job, writing))
+    if (is_worth_waiting(task, writing))
         return false;
-    shelf_set spill = round->open & spills & ~deposit_occupied(deposit);
+    blade_set spill = round->open & spills & ~deposit_occupied(deposit);
     if (spill)
         send_copy(round, position, spill);
     return !spill;
@@ -123,9 +124,9 @@ static void hand_over(struct vault *vault, struct vault_request *request)
         uint32_t number = request->pages[i].deposit;
         if (!number)
             continue;
-        shelf_set held = deposit_shelves(deposit_at(vault, number), COPY_HELD);
+        blade_set stored = deposit_blades(deposit_at(vault, number), COPY_STORED);
         table_set_flags(&vault->table, number, DEPOSIT_LIVE, DEPOSIT_FILLING);
-        if (held & vault->up)
+        if (stored & vault->up)
             continue;
         vault_drop(vault, number);
         request->pages[i].deposit = 0;
@@ -134,46 +135,46 @@ static void hand_over(struct vault *vault, struct vault_request *request)
         mend_soon(vault);
 }
 
-static void advance_put(struct job *job)
+static void advance_put(struct task *task)
 {
     struct round round;
-    round.job = job;
-    round.open = shelves_open(job->vault) & ~job->refused & ~job->leaving;
+    round.task = task;
+    round.open = blades_open(task->vault) & ~task->refused & ~task->leaving;
     round.chosen = 0;
     bool settled = true;
-    for (int position = 0; position < (int)job->request->count; position++)
+    for (int position = 0; position < (int)task->request->count; position++)
         settled &= advance_page(&round, position);
-    FOR_EACH_BIT (shelf, round.chosen)
-        transfer_submit(round.transfers[shelf]);
+    FOR_EACH_BIT (blade, round.chosen)
+        transfer_submit(round.transfers[blade]);
     if (!settled)
         return;
-    if (!job->is_mending)
-        hand_over(job->vault, job->request);
-    job_finish(job);
+    if (!task->is_mending)
+        hand_over(task->vault, task->request);
+    task_finish(task);
 }
 
 void vault_put(struct vault *vault, struct vault_request *request)
 {
-    struct job *job = job_create(vault, request, advance_put);
+    struct task *task = task_create(vault, request, advance_put);
     for (uint32_t i = 0; i < request->count; i++) {
         struct vault_page *page = &request->pages[i];
         page->deposit =
             table_add(&vault->table, request->group, request->dedup, page->checksum, page->tag);
         if (page->deposit)
-            job->pages[i].key = deposit_at(vault, page->deposit)->key;
+            task->pages[i].key = deposit_at(vault, page->deposit)->key;
         else if (log_is_due(&vault->table_full_logged_ns))
             log_warning("%s cannot grow, so pages stay local; make room on its file system",
                         vault->table_path);
     }
-    advance_put(job);
+    advance_put(task);
 }
 
-void put_more_copies(struct vault *vault, struct vault_request *request, shelf_set leaving)
+void put_more_copies(struct vault *vault, struct vault_request *request, blade_set leaving)
 {
-    struct job *job = job_create(vault, request, advance_put);
-    job->is_mending = true;
-    job->leaving = leaving;
+    struct task *task = task_create(vault, request, advance_put);
+    task->is_mending = true;
+    task->leaving = leaving;
     for (uint32_t i = 0; i < request->count; i++)
-        job->pages[i].key = deposit_at(vault, request->pages[i].deposit)->key;
-    advance_put(job);
+        task->pages[i].key = deposit_at(vault, request->pages[i].deposit)->key;
+    advance_put(task);
 }

@@ -28,16 +28,16 @@ static void keep_order(void)
 }
 
 /* `sign` is 1 to count the deposit, or -1 to take it out of the counts. */
-static void tally(struct table *table, const struct deposit *deposit, int sign)
+static void tally(struct deposit_table *table, const struct deposit *deposit, int sign)
 {
     if (!(deposit->flags & DEPOSIT_LIVE))
         return;
     struct table_health *health = &table->health;
     uint64_t one = (uint64_t)(int64_t)sign;
-    shelf_set held = deposit_shelves(deposit, COPY_HELD);
-    shelf_set readable = held & table->reachable;
+    blade_set stored = deposit_blades(deposit, COPY_STORED);
+    blade_set readable = stored & table->reachable;
     health->live += one;
-    if (!held) {
+    if (!stored) {
         health->lost += one;
         return;
     }
@@ -49,7 +49,7 @@ static void tally(struct table *table, const struct deposit *deposit, int sign)
         health->missing_copies += one * excess_u64(table->wanted_copies, count_bits(readable));
 }
 
-static void push_free(struct table *table, uint32_t number)
+static void push_free(struct deposit_table *table, uint32_t number)
 {
     table->deposits[number].key = 0;
     table->deposits[number].tag = table->first_free;
@@ -61,7 +61,7 @@ static bool is_needed(const struct deposit *deposit)
     return (deposit->flags & (DEPOSIT_LIVE | DEPOSIT_FILLING)) || deposit_occupied(deposit);
 }
 
-static void free_if_unneeded(struct table *table, uint32_t number)
+static void free_if_unneeded(struct deposit_table *table, uint32_t number)
 {
     if (is_needed(&table->deposits[number]))
         return;
@@ -77,7 +77,7 @@ static void free_if_unneeded(struct table *table, uint32_t number)
 }
 
 /* Allocating now turns a full file system into an error instead of a later SIGBUS. */
-static bool grow(struct table *table)
+static bool grow(struct deposit_table *table)
 {
     size_t start = file_bytes(table->room);
     if (table->room + GROWTH > MAX_DEPOSITS ||
@@ -87,7 +87,8 @@ static bool grow(struct table *table)
     return true;
 }
 
-uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t checksum, uint64_t tag)
+uint32_t table_add(struct deposit_table *table, uint64_t group, bool dedup, uint64_t checksum,
+                   uint64_t tag)
 {
     uint32_t number = table->first_free;
     if (number)
@@ -110,7 +111,7 @@ uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t che
     return number;
 }
 
-void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigned clear)
+void table_set_flags(struct deposit_table *table, uint32_t number, unsigned set, unsigned clear)
 {
     struct deposit *deposit = &table->deposits[number];
     tally(table, deposit, -1);
@@ -120,11 +121,11 @@ void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigne
     free_if_unneeded(table, number);
 }
 
-static uint8_t *slot_for(struct deposit *deposit, int shelf)
+static uint8_t *slot_for(struct deposit *deposit, int blade)
 {
     uint8_t *spare = NULL;
     for (uint8_t *slot = deposit->copies; slot < deposit->copies + MAX_COPIES; slot++) {
-        if (*slot && *slot % MAX_SHELVES == shelf)
+        if (*slot && *slot % MAX_BLADES == blade)
             return slot;
         if (!*slot && !spare)
             spare = slot;
@@ -134,23 +135,23 @@ static uint8_t *slot_for(struct deposit *deposit, int shelf)
     return spare;
 }
 
-void table_set_copy(struct table *table, uint32_t number, int shelf, enum copy_state state)
+void table_set_copy(struct deposit_table *table, uint32_t number, int blade, enum copy_state state)
 {
     struct deposit *deposit = &table->deposits[number];
-    uint8_t *slot = slot_for(deposit, shelf);
+    uint8_t *slot = slot_for(deposit, blade);
     tally(table, deposit, -1);
     if (*slot)
-        table->copies[shelf][*slot / MAX_SHELVES]--;
-    *slot = state == COPY_EMPTY ? 0 : (uint8_t)((int)state * MAX_SHELVES + shelf);
+        table->copies[blade][*slot / MAX_BLADES]--;
+    *slot = state == COPY_EMPTY ? 0 : (uint8_t)((int)state * MAX_BLADES + blade);
     keep_order();
     tally(table, deposit, 1);
     if (state == COPY_EMPTY)
         free_if_unneeded(table, number);
     else
-        table->copies[shelf][state]++;
+        table->copies[blade][state]++;
 }
 
-void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spills)
+void table_set_reachable(struct deposit_table *table, blade_set reachable, blade_set spills)
 {
     if (reachable == table->reachable && spills == table->spills)
         return;
@@ -161,17 +162,17 @@ void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spi
         tally(table, &table->deposits[number], 1);
 }
 
-static void recover_deposit(struct table *table, uint32_t number)
+static void recover_deposit(struct deposit_table *table, uint32_t number)
 {
     struct deposit *deposit = &table->deposits[number];
     bool live = deposit->flags & DEPOSIT_LIVE;
-    deposit->flags = (uint8_t)((deposit->flags & ~DEPOSIT_FILLING) | DEPOSIT_UNCLAIMED);
+    deposit->flags = (uint8_t)((deposit->flags & ~DEPOSIT_FILLING) | DEPOSIT_ORPHANED);
     for (uint8_t *slot = deposit->copies; slot < deposit->copies + MAX_COPIES; slot++) {
-        int shelf = *slot % MAX_SHELVES;
-        if (*slot && (!live || *slot / MAX_SHELVES != COPY_HELD))
-            *slot = (uint8_t)(COPY_DROPPING * MAX_SHELVES + shelf);
+        int blade = *slot % MAX_BLADES;
+        if (*slot && (!live || *slot / MAX_BLADES != COPY_STORED))
+            *slot = (uint8_t)(COPY_DROPPING * MAX_BLADES + blade);
         if (*slot)
-            table->copies[shelf][*slot / MAX_SHELVES]++;
+            table->copies[blade][*slot / MAX_BLADES]++;
     }
     tally(table, deposit, 1);
     if (is_needed(deposit))
@@ -180,8 +181,8 @@ static void recover_deposit(struct table *table, uint32_t number)
         push_free(table, number);
 }
 
-/* The magic goes in last, so a file without it has never held anything. */
-static void format_table(struct table *table, uint64_t host_id)
+/* The magic goes in last, so a file without it has never stored anything. */
+static void format_table(struct deposit_table *table, uint64_t host_id)
 {
     struct table_header *header = table->header;
     header->version = TABLE_VERSION;
@@ -195,7 +196,7 @@ static void format_table(struct table *table, uint64_t host_id)
     memcpy(header->magic, TABLE_MAGIC, sizeof(header->magic));
 }
 
-static const char *map_table(struct table *table, uint64_t host_id)
+static const char *map_table(struct deposit_table *table, uint64_t host_id)
 {
     struct stat status;
     if (table->fd < 0 || fstat(table->fd, &status))
@@ -227,9 +228,10 @@ static const char *map_table(struct table *table, uint64_t host_id)
     return NULL;
 }
 
-bool table_open(struct table *table, const char *path, uint64_t host_id, unsigned wanted_copies)
+bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
+                unsigned wanted_copies)
 {
-    *table = (struct table){.wanted_copies = wanted_copies};
+    *table = (struct deposit_table){.wanted_copies = wanted_copies};
     table->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
     const char *problem = map_table(table, host_id);
     if (problem) {
@@ -242,16 +244,16 @@ bool table_open(struct table *table, const char *path, uint64_t host_id, unsigne
     return true;
 }
 
-void deposit_table_close(struct table *table)
+void deposit_table_close(struct deposit_table *table)
 {
     if (table->header)
         munmap(table->header, file_bytes(MAX_DEPOSITS));
     if (table->fd >= 0)
         close(table->fd);
-    *table = (struct table){.fd = -1};
+    *table = (struct deposit_table){.fd = -1};
 }
 
-uint64_t deposit_table_bytes(const struct table *table)
+uint64_t deposit_table_bytes(const struct deposit_table *table)
 {
     return file_bytes(table->room);
 }

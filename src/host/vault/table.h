@@ -1,23 +1,23 @@
-/* The deposit table: a mapped file that says which shelf holds a copy of which page.
+/* The deposit table: a mapped file that says which blade holds a copy of which page.
  *
- * A shelf is one incarnation of a blade. Each copy is one byte, so it changes in one step, and it
- * changes ahead of the blade:
+ * Each incarnation counts as a blade of its own. Each copy is one byte, so it changes in one step,
+ * and it changes ahead of the blade:
  *
- *     empty -> writing -> held -> dropping -> empty
+ *     empty -> writing -> stored -> dropping -> empty
  *              (before the put)   (before the drop)
  *
- * So whenever the host is killed, a held copy is on its shelf, and whatever else may be on a shelf
- * is writing or dropping. The next host drops both. Counts and the free list are rebuilt.
+ * So whenever the host is killed, a stored copy is on its blade, and whatever else may be on a
+ * blade is writing or dropping. The next host drops both. Counts and the free list are rebuilt.
  */
 #pragma once
 
 #include "base/util.h"
 
-#define MAX_SHELVES 64
+#define MAX_BLADES 64
 #define MAX_COPIES 6
-#define NO_SHELF (-1)
+#define NO_BLADE (-1)
 
-typedef uint64_t shelf_set;
+typedef uint64_t blade_set;
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `bit` is a name to declare. */
 #define FOR_EACH_BIT(bit, set)                                                                     \
@@ -41,17 +41,17 @@ static inline unsigned count_bits(uint64_t set)
 enum copy_state {
     COPY_EMPTY,
     COPY_WRITING,
-    COPY_HELD,
+    COPY_STORED,
     COPY_DROPPING,
     COPY_STATES
 };
 
 enum deposit_flag {
-    DEPOSIT_FILLING = 1,   /* its first put is under way */
-    DEPOSIT_LIVE = 2,      /* the owner has its number */
-    DEPOSIT_DEDUP = 4,     /* of its group */
-    DEPOSIT_UNCLAIMED = 8, /* live under the last host, and not yet named by this one */
-    DEPOSIT_DAMAGED = 16,  /* the last read found a bad copy and no good one */
+    DEPOSIT_FILLING = 1,  /* its first put is under way */
+    DEPOSIT_LIVE = 2,     /* the owner has its number */
+    DEPOSIT_DEDUP = 4,    /* of its group */
+    DEPOSIT_ORPHANED = 8, /* live under the last host, and not yet named by this one */
+    DEPOSIT_DAMAGED = 16, /* the last read found a bad copy and no good one */
 };
 
 struct deposit {
@@ -61,11 +61,11 @@ struct deposit {
     uint64_t tag;   /* while free: the next free entry */
     uint64_t place; /* only a hint, since readers verify what they find there */
     uint8_t copies[MAX_COPIES];
-    uint8_t place_shelf;
+    uint8_t place_blade;
     uint8_t flags;
 };
 
-struct shelf_record {
+struct blade_record {
     uint64_t incarnation;       /* 0: the record is free */
     uint64_t written_off_below; /* a bad page with a lower key has been declared lost */
     uint32_t arena;
@@ -83,7 +83,7 @@ struct table_header {
     uint64_t host_id;
     uint64_t next_key;
     uint64_t next_arena;
-    struct shelf_record shelves[MAX_SHELVES];
+    struct blade_record blades[MAX_BLADES];
 };
 
 /* Live deposits, by what is wrong with them. */
@@ -95,7 +95,7 @@ struct table_health {
     uint64_t lost;
 };
 
-struct table {
+struct deposit_table {
     int fd;
     struct table_header *header;
     struct deposit *deposits; /* number 0 is not used; entries never move */
@@ -103,45 +103,46 @@ struct table {
     uint32_t used;
     uint32_t first_free;
     unsigned wanted_copies;
-    shelf_set reachable;
-    shelf_set spills;
+    blade_set reachable;
+    blade_set spills;
     struct table_health health;
-    uint64_t copies[MAX_SHELVES][COPY_STATES];
+    uint64_t copies[MAX_BLADES][COPY_STATES];
 };
 
 /* `host_id` is used only if the file is new. Logs and returns false on failure. */
-bool table_open(struct table *table, const char *path, uint64_t host_id, unsigned wanted_copies);
-void deposit_table_close(struct table *table);
-uint64_t deposit_table_bytes(const struct table *table);
+bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
+                unsigned wanted_copies);
+void deposit_table_close(struct deposit_table *table);
+uint64_t deposit_table_bytes(const struct deposit_table *table);
 
 /* Returns a filling deposit with a new key, or 0 if the file cannot grow. */
-uint32_t table_add(struct table *table, uint64_t group, bool dedup, uint64_t checksum,
+uint32_t table_add(struct deposit_table *table, uint64_t group, bool dedup, uint64_t checksum,
                    uint64_t tag);
 /* These two free an entry that is left neither live nor filling, and with no copy. */
-void table_set_flags(struct table *table, uint32_t number, unsigned set, unsigned clear);
-void table_set_copy(struct table *table, uint32_t number, int shelf, enum copy_state state);
+void table_set_flags(struct deposit_table *table, uint32_t number, unsigned set, unsigned clear);
+void table_set_copy(struct deposit_table *table, uint32_t number, int blade, enum copy_state state);
 /* Recounts `health`, which takes a walk over the table if the set has changed. */
-void table_set_reachable(struct table *table, shelf_set reachable, shelf_set spills);
+void table_set_reachable(struct deposit_table *table, blade_set reachable, blade_set spills);
 
-static inline shelf_set deposit_shelves(const struct deposit *deposit, enum copy_state state)
+static inline blade_set deposit_blades(const struct deposit *deposit, enum copy_state state)
 {
-    shelf_set found = 0;
+    blade_set found = 0;
     for (int i = 0; i < MAX_COPIES; i++)
-        if (deposit->copies[i] / MAX_SHELVES == (int)state)
-            found |= bit_at(deposit->copies[i] % MAX_SHELVES);
+        if (deposit->copies[i] / MAX_BLADES == (int)state)
+            found |= bit_at(deposit->copies[i] % MAX_BLADES);
     return found;
 }
 
-/* The shelves on which a new copy cannot start: all of them if no slot is free. */
-static inline shelf_set deposit_occupied(const struct deposit *deposit)
+/* The blades on which a new copy cannot start: all of them if no slot is free. */
+static inline blade_set deposit_occupied(const struct deposit *deposit)
 {
-    shelf_set found = 0;
+    blade_set found = 0;
     bool has_slot = false;
     for (int i = 0; i < MAX_COPIES; i++) {
         if (deposit->copies[i])
-            found |= bit_at(deposit->copies[i] % MAX_SHELVES);
+            found |= bit_at(deposit->copies[i] % MAX_BLADES);
         else
             has_slot = true;
     }
-    return has_slot ? found : ~(shelf_set)0;
+    return has_slot ? found : ~(blade_set)0;
 }

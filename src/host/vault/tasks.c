@@ -1,4 +1,4 @@
-/* The life of jobs and transfers. Both are pooled, so steady paging allocates nothing. */
+/* The life of tasks and transfers. Both are pooled, so steady paging allocates nothing. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,50 +16,50 @@ static void keep_ticking(struct vault *vault)
         loop_start_timer(vault->loop, &vault->tick, TICK_NS);
 }
 
-struct job *job_create(struct vault *vault, struct vault_request *request,
-                       void (*advance)(struct job *job))
+struct task *task_create(struct vault *vault, struct vault_request *request,
+                         void (*advance)(struct task *task))
 {
-    struct job *job = TAILQ_FIRST(&vault->spare_jobs);
-    if (job)
-        TAILQ_REMOVE(&vault->spare_jobs, job, link);
+    struct task *task = TAILQ_FIRST(&vault->spare_tasks);
+    if (task)
+        TAILQ_REMOVE(&vault->spare_tasks, task, link);
     else
-        job = must_allocate(1, sizeof(*job));
-    memset(job, 0, offsetof(struct job, pages) + request->count * sizeof(job->pages[0]));
-    job->vault = vault;
-    job->request = request;
-    job->advance = advance;
-    request->task = job;
-    TAILQ_INSERT_TAIL(&vault->jobs, job, link);
+        task = must_allocate(1, sizeof(*task));
+    memset(task, 0, offsetof(struct task, pages) + request->count * sizeof(task->pages[0]));
+    task->vault = vault;
+    task->request = request;
+    task->advance = advance;
+    request->task = task;
+    TAILQ_INSERT_TAIL(&vault->tasks, task, link);
     keep_ticking(vault);
-    return job;
+    return task;
 }
 
-static void leave_transfers(struct job *job)
+static void leave_transfers(struct task *task)
 {
     struct transfer *transfer;
-    LIST_FOREACH (transfer, &job->transfers, peers)
-        transfer->job = NULL;
-    LIST_INIT(&job->transfers);
+    LIST_FOREACH (transfer, &task->transfers, siblings)
+        transfer->task = NULL;
+    LIST_INIT(&task->transfers);
 }
 
-void job_finish(struct job *job)
+void task_finish(struct task *task)
 {
-    struct vault *vault = job->vault;
-    leave_transfers(job);
-    job->is_finished = true;
-    TAILQ_REMOVE(&vault->jobs, job, link);
-    TAILQ_INSERT_TAIL(&vault->finished_jobs, job, link);
+    struct vault *vault = task->vault;
+    leave_transfers(task);
+    task->is_finished = true;
+    TAILQ_REMOVE(&vault->tasks, task, link);
+    TAILQ_INSERT_TAIL(&vault->finished_tasks, task, link);
     if (!vault->delivery.active)
         loop_start_timer(vault->loop, &vault->delivery, 0);
 }
 
-void job_cancel(struct job *job)
+void task_cancel(struct task *task)
 {
-    struct vault *vault = job->vault;
-    struct job_queue *queue = job->is_finished ? &vault->finished_jobs : &vault->jobs;
-    leave_transfers(job);
-    TAILQ_REMOVE(queue, job, link);
-    TAILQ_INSERT_HEAD(&vault->spare_jobs, job, link);
+    struct vault *vault = task->vault;
+    struct task_queue *queue = task->is_finished ? &vault->finished_tasks : &vault->tasks;
+    leave_transfers(task);
+    TAILQ_REMOVE(queue, task, link);
+    TAILQ_INSERT_HEAD(&vault->spare_tasks, task, link);
 }
 
 /* One round only: a callback that at once asks again must not starve the loop. */
@@ -67,50 +67,50 @@ static void deliver(struct timer *timer)
 {
     struct vault *vault = CONTAINER_OF(timer, struct vault, delivery);
     size_t count = 0;
-    struct job *job;
-    TAILQ_FOREACH (job, &vault->finished_jobs, link)
+    struct task *task;
+    TAILQ_FOREACH (task, &vault->finished_tasks, link)
         count++;
-    while (count-- > 0 && (job = TAILQ_FIRST(&vault->finished_jobs))) {
-        struct vault_request *request = job->request;
-        job_cancel(job);
+    while (count-- > 0 && (task = TAILQ_FIRST(&vault->finished_tasks))) {
+        struct vault_request *request = task->request;
+        task_cancel(task);
         request->task = NULL;
         request->done(request);
     }
 }
 
-void jobs_advance(struct vault *vault)
+void tasks_advance(struct vault *vault)
 {
-    struct job *next;
-    for (struct job *job = TAILQ_FIRST(&vault->jobs); job; job = next) {
-        next = TAILQ_NEXT(job, link);
-        job->advance(job);
+    struct task *next;
+    for (struct task *task = TAILQ_FIRST(&vault->tasks); task; task = next) {
+        next = TAILQ_NEXT(task, link);
+        task->advance(task);
     }
 }
 
 /* A link that failed is asked again on the next tick, and a bad copy once a second. */
-static void allow_retries(struct job *job)
+static void allow_retries(struct task *task)
 {
-    bool retry_bad = ++job->ticks % STUCK_TICKS == 0;
-    if (job->is_mending)
+    bool retry_bad = ++task->ticks % STUCK_TICKS == 0;
+    if (task->is_mending)
         return;
-    FOR_EACH_BIT (position, job->open_pages)
-        job->pages[position].failed &= retry_bad ? 0 : job->pages[position].bad;
+    FOR_EACH_BIT (position, task->open_pages)
+        task->pages[position].failed &= retry_bad ? 0 : task->pages[position].bad;
 }
 
 static void tick(struct timer *timer)
 {
     struct vault *vault = CONTAINER_OF(timer, struct vault, tick);
-    bool busy = !TAILQ_EMPTY(&vault->jobs);
+    bool busy = !TAILQ_EMPTY(&vault->tasks);
     for (size_t i = 0; i < vault->link_count; i++) {
         struct link *link = vault->links[i];
         busy |= link->transfers > 0;
-        if (link->transfers > 0 && ++link->silent_ticks >= SLOW_TICKS && link->shelf != NO_SHELF)
-            vault->slow |= bit_at(link->shelf);
+        if (link->transfers > 0 && ++link->silent_ticks >= SLOW_TICKS && link->blade != NO_BLADE)
+            vault->slow |= bit_at(link->blade);
     }
-    struct job *job;
-    TAILQ_FOREACH (job, &vault->jobs, link)
-        allow_retries(job);
-    jobs_advance(vault);
+    struct task *task;
+    TAILQ_FOREACH (task, &vault->tasks, link)
+        allow_retries(task);
+    tasks_advance(vault);
     if (busy)
         keep_ticking(vault);
     else
@@ -124,11 +124,11 @@ static void transfer_done(struct store_request *request)
     struct vault *vault = link->vault;
     link->transfers--;
     link->silent_ticks = 0;
-    vault->slow &= ~bit_at(transfer->shelf);
-    if (transfer->job)
-        LIST_REMOVE(transfer, peers);
-    /* An answer from another incarnation says nothing about this shelf. */
-    struct shelf_record *record = record_of(vault, transfer->shelf);
+    vault->slow &= ~bit_at(transfer->blade);
+    if (transfer->task)
+        LIST_REMOVE(transfer, siblings);
+    /* An answer from another incarnation says nothing about this blade. */
+    struct blade_record *record = record_of(vault, transfer->blade);
     if (!link->store || link->store->status.incarnation != record->incarnation)
         for (uint32_t i = 0; i < request->count; i++)
             request->items[i].status = -ENOTCONN;
@@ -136,14 +136,14 @@ static void transfer_done(struct store_request *request)
         record->lost = false;
     if (!vault->closing)
         transfer->finished(transfer);
-    LIST_INSERT_HEAD(&vault->spare_transfers, transfer, peers);
+    LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
 }
 
 static struct transfer *take_transfer(struct vault *vault)
 {
     struct transfer *transfer = LIST_FIRST(&vault->spare_transfers);
     if (transfer) {
-        LIST_REMOVE(transfer, peers);
+        LIST_REMOVE(transfer, siblings);
         return transfer;
     }
     transfer = must_allocate(1, sizeof(*transfer));
@@ -155,19 +155,19 @@ static struct transfer *take_transfer(struct vault *vault)
     return transfer;
 }
 
-struct transfer *transfer_create(struct vault *vault, int shelf, enum store_verb verb,
-                                 struct job *job, void (*finished)(struct transfer *transfer))
+struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
+                                 struct task *task, void (*finished)(struct transfer *transfer))
 {
     struct transfer *transfer = take_transfer(vault);
     transfer->request.verb = verb;
     transfer->request.count = 0;
     transfer->request.done = transfer_done;
-    transfer->link = vault->shelves[shelf].link;
-    transfer->shelf = shelf;
-    transfer->job = job;
+    transfer->link = vault->blades[blade].link;
+    transfer->blade = blade;
+    transfer->task = task;
     transfer->finished = finished;
-    if (job)
-        LIST_INSERT_HEAD(&job->transfers, transfer, peers);
+    if (task)
+        LIST_INSERT_HEAD(&task->transfers, transfer, siblings);
     return transfer;
 }
 
@@ -199,17 +199,17 @@ static void free_spares(struct vault *vault)
     struct transfer *next_transfer;
     for (struct transfer *spare = LIST_FIRST(&vault->spare_transfers); spare;
          spare = next_transfer) {
-        next_transfer = LIST_NEXT(spare, peers);
+        next_transfer = LIST_NEXT(spare, siblings);
         munmap(spare->pages, TRANSFER_BYTES);
         free(spare);
     }
     LIST_INIT(&vault->spare_transfers);
-    struct job *next_job;
-    for (struct job *spare = TAILQ_FIRST(&vault->spare_jobs); spare; spare = next_job) {
-        next_job = TAILQ_NEXT(spare, link);
+    struct task *next_task;
+    for (struct task *spare = TAILQ_FIRST(&vault->spare_tasks); spare; spare = next_task) {
+        next_task = TAILQ_NEXT(spare, link);
         free(spare);
     }
-    TAILQ_INIT(&vault->spare_jobs);
+    TAILQ_INIT(&vault->spare_tasks);
 }
 
 static void trim(struct timer *timer)
@@ -219,22 +219,22 @@ static void trim(struct timer *timer)
         free_spares(vault);
 }
 
-void jobs_start(struct vault *vault)
+void tasks_start(struct vault *vault)
 {
-    TAILQ_INIT(&vault->jobs);
-    TAILQ_INIT(&vault->finished_jobs);
-    TAILQ_INIT(&vault->spare_jobs);
+    TAILQ_INIT(&vault->tasks);
+    TAILQ_INIT(&vault->finished_tasks);
+    TAILQ_INIT(&vault->spare_tasks);
     vault->tick.expired = tick;
     vault->delivery.expired = deliver;
     vault->trim.expired = trim;
 }
 
-void jobs_close(struct vault *vault)
+void tasks_close(struct vault *vault)
 {
-    while (!TAILQ_EMPTY(&vault->jobs))
-        job_cancel(TAILQ_FIRST(&vault->jobs));
-    while (!TAILQ_EMPTY(&vault->finished_jobs))
-        job_cancel(TAILQ_FIRST(&vault->finished_jobs));
+    while (!TAILQ_EMPTY(&vault->tasks))
+        task_cancel(TAILQ_FIRST(&vault->tasks));
+    while (!TAILQ_EMPTY(&vault->finished_tasks))
+        task_cancel(TAILQ_FIRST(&vault->finished_tasks));
     free_spares(vault);
     loop_stop_timer(vault->loop, &vault->tick);
     loop_stop_timer(vault->loop, &vault->delivery);

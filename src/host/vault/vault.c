@@ -60,7 +60,7 @@ static bool add_stores(struct vault *vault, const struct host_options *options,
 
 static void stop_work(struct vault *vault)
 {
-    jobs_close(vault);
+    tasks_close(vault);
     mend_close(vault);
     drains_close(vault);
 }
@@ -73,9 +73,9 @@ static void destroy(struct vault *vault, bool discard)
     loop_stop_timer(vault->loop, &vault->drop_flush);
     links_close(vault, discard);
     embedded_stop(vault, discard);
-    jobs_close(vault); /* again, for the transfers that closing has handed back */
-    for (int shelf = 0; shelf < MAX_SHELVES; shelf++)
-        free(vault->shelves[shelf].drops.numbers);
+    tasks_close(vault); /* again, for the transfers that closing has handed back */
+    for (int blade = 0; blade < MAX_BLADES; blade++)
+        free(vault->blades[blade].drops.numbers);
     deposit_table_close(&vault->table);
     if (discard)
         unlink(vault->table_path);
@@ -103,7 +103,7 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
         .weight = (uint32_t)max_u64(options->blade_weight, 1),
         .timeout_ns = options->blade_timeout_ns,
     };
-    jobs_start(vault);
+    tasks_start(vault);
     uint64_t host_id = derive_host_id(options, vault->store_options.host_name);
     if (!table_open(&vault->table, vault->table_path, host_id,
                     (unsigned)max_u64(options->copies, 1))) {
@@ -112,7 +112,7 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
     }
     vault->store_options.host_id = vault->table.header->host_id;
     vault->store_options.holds_nothing = vault->table.used == 0;
-    vault->store_options.has_new_state = !shelves_known(vault);
+    vault->store_options.has_new_state = !blades_known(vault);
     vault->random = vault->table.header->next_key;
     vault->recovering = vault->table.health.live > 0;
     drops_start(vault);
@@ -128,28 +128,28 @@ bool vault_adopt(struct vault *vault, uint32_t deposit)
 {
     if (!deposit_is_live(vault, deposit))
         return false;
-    table_set_flags(&vault->table, deposit, 0, DEPOSIT_UNCLAIMED);
+    table_set_flags(&vault->table, deposit, 0, DEPOSIT_ORPHANED);
     return true;
 }
 
 void vault_finish_recovery(struct vault *vault)
 {
     for (uint32_t number = 1; number < vault->table.header->end; number++)
-        if (deposit_at(vault, number)->flags & DEPOSIT_UNCLAIMED)
+        if (deposit_at(vault, number)->flags & DEPOSIT_ORPHANED)
             vault_drop(vault, number);
     vault->recovering = false;
     mend_now(vault);
 }
 
-/* The shelves on which something would be left behind if we stopped now. */
-static shelf_set shelves_in_use(const struct vault *vault)
+/* The blades on which something would be left behind if we stopped now. */
+static blade_set blades_in_use(const struct vault *vault)
 {
-    shelf_set in_use = 0;
+    blade_set in_use = 0;
     for (size_t i = 0; i < vault->link_count; i++) {
         const struct link *link = vault->links[i];
-        if (link_copies(link) > 0 && !record_of(vault, link->shelf)->lost &&
+        if (link_copies(link) > 0 && !record_of(vault, link->blade)->lost &&
             !(link->is_embedded && embedded_is_disposable(vault->embedded)))
-            in_use |= bit_at(link->shelf);
+            in_use |= bit_at(link->blade);
     }
     return in_use;
 }
@@ -157,7 +157,7 @@ static shelf_set shelves_in_use(const struct vault *vault)
 static bool drop_everything(struct vault *vault)
 {
     stop_work(vault);
-    if (!shelves_in_use(vault))
+    if (!blades_in_use(vault))
         return true;
     for (uint32_t number = 1; number < vault->table.header->end; number++) {
         if (deposit_at(vault, number)->flags & DEPOSIT_FILLING)
@@ -166,12 +166,12 @@ static bool drop_everything(struct vault *vault)
     }
     drops_flush(vault);
     uint64_t deadline = now_ns() + LAST_DROPS_NS;
-    while (shelves_in_use(vault) && now_ns() < deadline)
+    while (blades_in_use(vault) && now_ns() < deadline)
         loop_step(vault->loop, TICK_NS);
-    FOR_EACH_BIT (shelf, shelves_in_use(vault))
+    FOR_EACH_BIT (blade, blades_in_use(vault))
         log_warning("%s did not answer, and still holds pages that nobody needs",
-                    record_of(vault, shelf)->name);
-    return !shelves_in_use(vault);
+                    record_of(vault, blade)->name);
+    return !blades_in_use(vault);
 }
 
 bool vault_close(struct vault *vault, bool last)
@@ -186,16 +186,16 @@ struct vault_place vault_place(const struct vault *vault, uint32_t deposit)
     if (!deposit_is_live(vault, deposit))
         return (struct vault_place){0};
     const struct deposit *entry = deposit_at(vault, deposit);
-    if (!entry->place || !(deposit_shelves(entry, COPY_HELD) & bit_at(entry->place_shelf)))
+    if (!entry->place || !(deposit_blades(entry, COPY_STORED) & bit_at(entry->place_blade)))
         return (struct vault_place){0};
-    return (struct vault_place){record_of(vault, entry->place_shelf)->arena, entry->place};
+    return (struct vault_place){record_of(vault, entry->place_blade)->arena, entry->place};
 }
 
 int vault_arena(struct vault *vault, uint32_t arena, uint64_t group)
 {
-    FOR_EACH_BIT (shelf, vault->up) {
-        struct store *store = vault->shelves[shelf].link->store;
-        if (record_of(vault, shelf)->arena == arena && store->ops->arena)
+    FOR_EACH_BIT (blade, vault->up) {
+        struct store *store = vault->blades[blade].link->store;
+        if (record_of(vault, blade)->arena == arena && store->ops->arena)
             return store->ops->arena(store, group);
     }
     return -1;
@@ -203,12 +203,12 @@ int vault_arena(struct vault *vault, uint32_t arena, uint64_t group)
 
 bool vault_has_plenty(const struct vault *vault)
 {
-    shelf_set blades = vault->up & ~vault->table.spills;
+    blade_set blades = vault->up & ~vault->table.spills;
     uint64_t room = 0;
     uint64_t used = 0;
-    FOR_EACH_BIT (shelf, blades) {
-        const struct store_status *status = status_of(vault, shelf);
-        if (vault->shelves[shelf].link->drained)
+    FOR_EACH_BIT (blade, blades) {
+        const struct store_status *status = status_of(vault, blade);
+        if (vault->blades[blade].link->drained)
             continue;
         room += status->room_bytes;
         used += status->used_bytes;

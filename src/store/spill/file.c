@@ -109,9 +109,9 @@ static void put(struct spill_file *file, struct store_item *items, uint32_t coun
 {
     uint32_t slots[STORE_BATCH_PAGES];
     for (uint32_t i = 0; i < count; i++) {
-        bool is_held = spill_index_find(&file->index, items[i].key) != NO_SLOT;
-        slots[i] = is_held ? NO_SLOT : spill_index_free_slot(&file->index);
-        items[i].status = is_held || slots[i] != NO_SLOT ? 0 : -ENOSPC;
+        bool is_stored = spill_index_find(&file->index, items[i].key) != NO_SLOT;
+        slots[i] = is_stored ? NO_SLOT : spill_index_free_slot(&file->index);
+        items[i].status = is_stored || slots[i] != NO_SLOT ? 0 : -ENOSPC;
         if (slots[i] != NO_SLOT)
             spill_index_add(&file->index, slots[i],
                             (struct spill_entry){items[i].key, items[i].checksum});
