@@ -21,6 +21,7 @@ static void accept_page(const struct transfer *transfer, const struct store_item
     struct vault_page *page = &task->request->pages[position];
     struct deposit *deposit = deposit_at(vault, page->deposit);
     memcpy(page->data, item->page, PAGE_BYTES);
+    task->request->arrived |= bit_at(position);
     task->open_pages &= ~bit_at(position);
     blade_set stored = deposit_blades(deposit, COPY_STORED);
     if (!(stored & bit_at(transfer->blade)))
@@ -144,6 +145,7 @@ static void advance_get(struct task *task)
 static struct task *create_get(struct vault *vault, struct vault_request *request)
 {
     struct task *task = task_create(vault, request, advance_get);
+    request->arrived = 0;
     task->favourites = next_random(vault);
     for (int i = 0; i < (int)request->count; i++) {
         struct vault_page *page = &request->pages[i];

@@ -191,6 +191,8 @@ void embedded_stop(struct vault *vault, bool discard);
 
 /* tasks.c */
 void tasks_start(struct vault *vault);
+/* Fills the pools, which are then kept for as long as the table is reserved. */
+void tasks_reserve(struct vault *vault);
 void tasks_close(struct vault *vault);
 struct task *task_create(struct vault *vault, struct vault_request *request,
                          void (*advance)(struct task *task));

@@ -66,7 +66,7 @@ static void free_if_unneeded(struct deposit_table *table, uint32_t number)
     if (is_needed(&table->deposits[number]))
         return;
     push_free(table, number);
-    if (--table->used > 0 || table->room <= GROWTH)
+    if (--table->used > 0 || table->room <= GROWTH || table->is_reserved)
         return;
     /* Give the memory back, but keep the length: stale numbers must remain safe to look up. */
     table->header->end = 1;
@@ -85,6 +85,15 @@ static bool grow(struct deposit_table *table)
         return false;
     table->room += GROWTH;
     return true;
+}
+
+void table_reserve(struct deposit_table *table, uint64_t deposits)
+{
+    table->is_reserved = deposits > 0;
+    while (table->room <= deposits && grow(table))
+        continue;
+    if (table->is_reserved)
+        madvise(table->header, file_bytes(table->room), MADV_POPULATE_WRITE);
 }
 
 uint32_t table_add(struct deposit_table *table, uint64_t group, bool dedup, uint64_t checksum,

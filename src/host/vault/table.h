@@ -102,6 +102,7 @@ struct deposit_table {
     uint32_t room;
     uint32_t used;
     uint32_t first_free;
+    bool is_reserved; /* it gives no memory back */
     unsigned wanted_copies;
     blade_set reachable;
     blade_set spills;
@@ -114,6 +115,7 @@ bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
                 unsigned wanted_copies);
 void deposit_table_close(struct deposit_table *table);
 uint64_t deposit_table_bytes(const struct deposit_table *table);
+void table_reserve(struct deposit_table *table, uint64_t deposits);
 
 /* Returns a filling deposit with a new key, or 0 if the file cannot grow. */
 uint32_t table_add(struct deposit_table *table, uint64_t group, bool dedup, uint64_t checksum,

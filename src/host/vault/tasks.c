@@ -8,6 +8,7 @@
 #include "host/vault/internal.h"
 
 #define TRANSFER_BYTES (VAULT_BATCH_PAGES * PAGE_BYTES)
+#define RESERVED_SPARES 16
 #define TRIM_AFTER_NS SECONDS(2)
 
 static void keep_ticking(struct vault *vault)
@@ -139,20 +140,40 @@ static void transfer_done(struct store_request *request)
     LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
 }
 
-static struct transfer *take_transfer(struct vault *vault)
+static struct transfer *new_transfer(int map_flags)
 {
-    struct transfer *transfer = LIST_FIRST(&vault->spare_transfers);
-    if (transfer) {
-        LIST_REMOVE(transfer, siblings);
-        return transfer;
-    }
-    transfer = must_allocate(1, sizeof(*transfer));
+    struct transfer *transfer = must_allocate(1, sizeof(*transfer));
     /* Mapped, so that only the pages that it carries take memory. */
-    transfer->pages =
-        mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    transfer->pages = mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE,
+                           MAP_PRIVATE | MAP_ANONYMOUS | map_flags, -1, 0);
     if (transfer->pages == MAP_FAILED)
         log_fatal("out of memory");
     return transfer;
+}
+
+static struct transfer *take_transfer(struct vault *vault)
+{
+    struct transfer *transfer = LIST_FIRST(&vault->spare_transfers);
+    if (!transfer)
+        return new_transfer(0);
+    LIST_REMOVE(transfer, siblings);
+    return transfer;
+}
+
+void tasks_reserve(struct vault *vault)
+{
+    size_t count = 0;
+    struct transfer *transfer;
+    LIST_FOREACH (transfer, &vault->spare_transfers, siblings) {
+        madvise(transfer->pages, TRANSFER_BYTES, MADV_POPULATE_WRITE);
+        count++;
+    }
+    for (; count < RESERVED_SPARES; count++) {
+        transfer = new_transfer(MAP_POPULATE);
+        LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
+        struct task *task = must_allocate(1, sizeof(*task));
+        TAILQ_INSERT_HEAD(&vault->spare_tasks, task, link);
+    }
 }
 
 struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
@@ -215,7 +236,7 @@ static void free_spares(struct vault *vault)
 static void trim(struct timer *timer)
 {
     struct vault *vault = CONTAINER_OF(timer, struct vault, trim);
-    if (!vault->tick.active)
+    if (!vault->tick.active && !vault->table.is_reserved)
         free_spares(vault);
 }
 

@@ -215,3 +215,23 @@ bool vault_has_plenty(const struct vault *vault)
     }
     return !vault->embedded && room > used;
 }
+
+bool vault_awaits_a_store(const struct vault *vault)
+{
+    for (size_t i = 0; i < vault->link_count; i++) {
+        const struct link *link = vault->links[i];
+        if (link->alias_of != NO_BLADE || link->drained ||
+            (link->blade != NO_BLADE && record_of(vault, link->blade)->lost))
+            continue;
+        if (!link_is_up(link) || (vault->slow & bit_at(link->blade)))
+            return true;
+    }
+    return false;
+}
+
+void vault_reserve(struct vault *vault, uint64_t deposits)
+{
+    table_reserve(&vault->table, deposits);
+    if (deposits > 0)
+        tasks_reserve(vault);
+}

@@ -29,6 +29,7 @@ struct vault_request {
     bool dedup;
     uint32_t count;
     struct vault_page pages[VAULT_BATCH_PAGES];
+    uint64_t arrived; /* get: a bit for each page that is verified, and may be read before `done` */
     void (*done)(struct vault_request *request);
     void *task; /* the vault's own */
 };
@@ -77,6 +78,11 @@ struct vault_place vault_place(const struct vault *vault, uint32_t deposit);
 int vault_arena(struct vault *vault, uint32_t arena, uint64_t group);
 /* True while blades have room to keep their copy of a page that is also local. */
 bool vault_has_plenty(const struct vault *vault);
+/* Whether some store is down, starting or silent, so that a refused page may yet find room. */
+bool vault_awaits_a_store(const struct vault *vault);
+/* Allocates and touches now what this many deposits and steady traffic need, and keeps it: for a
+ * host that serves swap. 0 ends that. */
+void vault_reserve(struct vault *vault, uint64_t deposits);
 
 struct vault_drain {
     void (*done)(struct vault_drain *drain, const char *error); /* NULL: the blade is empty */
