@@ -24,6 +24,7 @@
 #include "host/balance.h"
 #include "host/connection.h"
 #include "host/report.h"
+#include "service/alarm.h"
 
 #define MAX_EXPORTS 1024
 /* The holds of exports take 8 bytes a block, used or not. This keeps them to a quarter of RAM. */
@@ -33,7 +34,7 @@ _Static_assert(sizeof(struct guest_header) <= EXPORT_HEADER_OFFSET, "the headers
 
 struct visit {
     struct host *host;
-    struct peer *peer;
+    struct caller *caller;
     const struct export_greeting *greeting;
     struct export_welcome welcome;
 };
@@ -74,8 +75,9 @@ static bool check_stopped(struct visit *visit, const struct guest *guest)
 {
     visit->welcome.is_passing = is_running(guest); /* it may have just been killed */
     return !visit->welcome.is_passing ||
-           refuse(visit, "an export of this name is running as process %lld; stop it, or choose "
-                         "another --name",
+           refuse(visit,
+                  "an export of this name is running as process %lld; stop it, or choose "
+                  "another --name",
                   (long long)guest->header->pid);
 }
 
@@ -100,8 +102,9 @@ static bool check_room(struct visit *visit, const struct guest *except)
         blocks += guest != except ? export_header_of(guest)->blocks : 0;
     }
     return (count <= MAX_EXPORTS && blocks <= most_blocks) ||
-           refuse(visit, "this host takes %d exports, of %s in all; lower --size, or free another "
-                         "with --forget",
+           refuse(visit,
+                  "this host takes %d exports, of %s in all; lower --size, or free another "
+                  "with --forget",
                   MAX_EXPORTS, format_size(most_blocks * PAGE_BYTES).text);
 }
 
@@ -124,8 +127,9 @@ static bool set_size(struct visit *visit, struct guest *guest)
     uint64_t blocks = visit->greeting->size_bytes / PAGE_BYTES;
     uint64_t needed = blocks_up_to_last_stored(guest);
     if (blocks < needed)
-        return refuse(visit, "that --size would cut off stored blocks; give at least %lluK, or free "
-                             "the export with --forget",
+        return refuse(visit,
+                      "that --size would cut off stored blocks; give at least %lluK, or free "
+                      "the export with --forget",
                       (unsigned long long)(needed * PAGE_BYTES / KIB(1)));
     if (!guest_reserve_holds(guest, (uint32_t)blocks + 1))
         return refuse_for_state(visit);
@@ -135,7 +139,7 @@ static bool set_size(struct visit *visit, struct guest *guest)
 
 static struct guest *create(struct visit *visit, enum access access)
 {
-    uint32_t owner = visit->peer->credentials.uid;
+    uint32_t owner = visit->caller->credentials.uid;
     struct guest_header header = {.terms = {.sharing = true, .host_uid = geteuid()}};
     memcpy(header.name, visit->greeting->name, NAME_ROOM);
     memcpy(header.terms.group, visit->greeting->group, GROUP_ROOM);
@@ -164,9 +168,10 @@ static bool check_request(struct visit *visit, enum access access)
         return refuse(visit, "--size must be a multiple of 4K, up to %s",
                       format_size(EXPORT_MAX_BYTES).text);
     if (greeting->group[0] && access == ACCESS_DENIED)
-        return refuse(visit, "user %u may not join the share group '%s'; add the user to the "
-                             "host's --allow",
-                      visit->peer->credentials.uid, greeting->group);
+        return refuse(visit,
+                      "user %u may not join the share group '%s'; add the user to the "
+                      "host's --allow",
+                      visit->caller->credentials.uid, greeting->group);
     return true;
 }
 
@@ -174,16 +179,18 @@ static bool check_same_group(struct visit *visit, const struct guest *guest)
 {
     const char *group = guest->header->terms.group;
     return strcmp(group, visit->greeting->group) == 0 ||
-           refuse(visit, "this export's data was stored with %s%s; start it so, or free it with "
-                         "--forget",
+           refuse(visit,
+                  "this export's data was stored with %s%s; start it so, or free it with "
+                  "--forget",
                   group[0] ? "--share " : "no --share", group);
 }
 
 static struct guest *open_by_name(struct visit *visit)
 {
     struct host *host = visit->host;
-    enum access access = access_check(host->options, visit->greeting->group, visit->peer->watch.fd);
-    struct guest *guest = find(host, visit->greeting->name, visit->peer->credentials.uid);
+    enum access access =
+        access_check(host->options, visit->greeting->group, visit->caller->watch.fd);
+    struct guest *guest = find(host, visit->greeting->name, visit->caller->credentials.uid);
     if (!check_request(visit, access) || !check_room(visit, guest))
         return NULL;
     if (guest && !(check_stopped(visit, guest) && check_usable(visit, guest) &&
@@ -214,8 +221,8 @@ static bool send_welcome(struct visit *visit, const struct guest *guest)
     int fds[MESSAGE_MAX_FDS] = {
         guest_make_lease(guest),
         state_open_file(&visit->host->state, RECORDS_FILE, guest->group->id, O_RDONLY), -1, -1};
-    bool sent = message_send(guest->socket.fd, welcome, sizeof(*welcome), fds,
-                             EXPORT_WELCOME_FDS) > 0;
+    bool sent =
+        message_send(guest->socket.fd, welcome, sizeof(*welcome), fds, EXPORT_WELCOME_FDS) > 0;
     message_close_fds(fds);
     return sent;
 }
@@ -229,8 +236,8 @@ static bool connect_export(struct visit *visit, struct guest *guest, int channel
     struct channel *channel = connection_map_channel(channel_fd);
     if (!channel)
         return refuse(visit, "its channel is not a sealed memfd of the right size");
-    guest->header->pid = visit->peer->credentials.pid;
-    connection_begin(guest, peer_release(visit->peer), channel);
+    guest->header->pid = visit->caller->credentials.pid;
+    connection_begin(guest, caller_release(visit->caller), channel);
     if (send_welcome(visit, guest))
         export_start_serving(guest);
     else
@@ -242,7 +249,7 @@ static bool refuse_unknown_name(struct visit *visit)
 {
     const struct guest *guest;
     TAILQ_FOREACH (guest, &visit->host->guests, link)
-        if (is_called(guest, visit->greeting->name) && peer_is_operator(visit->peer))
+        if (is_called(guest, visit->greeting->name) && caller_is_operator(visit->caller))
             return refuse(visit, "the export of this name is another user's; add --user %u",
                           export_header_of(guest)->owner);
     return refuse(visit, "user %u has no export of this name; see `memblade stat`",
@@ -252,7 +259,7 @@ static bool refuse_unknown_name(struct visit *visit)
 static bool forget(struct visit *visit)
 {
     const struct export_greeting *greeting = visit->greeting;
-    if (greeting->owner != visit->peer->credentials.uid && !peer_is_operator(visit->peer))
+    if (greeting->owner != visit->caller->credentials.uid && !caller_is_operator(visit->caller))
         return refuse(visit, "only root and the host's own user may free another user's export");
     struct guest *guest = find(visit->host, greeting->name, greeting->owner);
     if (!guest)
@@ -266,11 +273,11 @@ static bool forget(struct visit *visit)
     return true;
 }
 
-/* Returns whether the peer has become the export's connection. */
+/* Returns whether the caller has become the export's connection. */
 static bool receive(struct visit *visit, int channel_fd)
 {
     uint32_t kind = visit->greeting->kind;
-    if (kind != EXPORT_REJOIN && !visit->peer->is_trusted)
+    if (kind != EXPORT_REJOIN && !visit->caller->is_trusted)
         return refuse(visit, "connect to the socket that the host's --listen names");
     balance_sweep(visit->host);
     if (kind == EXPORT_FORGET) {
@@ -281,11 +288,13 @@ static bool receive(struct visit *visit, int channel_fd)
     return guest && connect_export(visit, guest, channel_fd);
 }
 
-void export_greet(struct peer *peer, struct export_greeting *greeting, size_t length,
+void export_greet(struct caller *caller, struct export_greeting *greeting, size_t length,
                   int channel_fd)
 {
-    struct visit visit = {
-        peer->host, peer, greeting, {.magic = EXPORT_GREETING_MAGIC, .protocol = EXPORT_PROTOCOL}};
+    struct visit visit = {caller->host,
+                          caller,
+                          greeting,
+                          {.magic = EXPORT_GREETING_MAGIC, .protocol = EXPORT_PROTOCOL}};
     greeting->name[NAME_ROOM - 1] = greeting->group[GROUP_ROOM - 1] = '\0';
     if (length != sizeof(*greeting) || greeting->protocol != EXPORT_PROTOCOL ||
         greeting->kind > EXPORT_FORGET)
@@ -294,8 +303,8 @@ void export_greet(struct peer *peer, struct export_greeting *greeting, size_t le
     else if (receive(&visit, channel_fd))
         return;
     visit.host->refused_peers += visit.welcome.refusal[0] && !visit.welcome.is_passing;
-    message_send(peer->watch.fd, &visit.welcome, sizeof(visit.welcome), NULL, 0);
-    peer_close(peer);
+    message_send(caller->watch.fd, &visit.welcome, sizeof(visit.welcome), NULL, 0);
+    caller_close(caller);
 }
 
 void exports_review(struct host *host)
@@ -318,26 +327,28 @@ void export_describe(const struct guest *guest, json_t *stats)
                                       (json_int_t)header->owner, "running", is_running(guest)));
 }
 
-static void add_alarm(json_t *alarms, char *text)
+static void add_alarm(json_t *stats, const char *kind, char *text)
 {
-    json_array_append_new(alarms, json_text(text));
+    alarm_add(stats, kind, json_text(text));
     free(text);
 }
 
-void exports_add_alarms(const struct host *host, json_t *alarms)
+void exports_add_alarms(const struct host *host, json_t *stats)
 {
     const struct guest *guest;
     TAILQ_FOREACH (guest, &host->guests, link) {
         if (!guest_is_export(guest))
             continue;
         if (!is_running(guest))
-            add_alarm(alarms, must_format("export %s is not running, and keeps %s; start it again, "
-                                          "or free it with `memblade export --forget`",
-                                          guest->header->name,
-                                          format_size(guest->hold_count * PAGE_BYTES).text));
+            add_alarm(stats, "export_stopped",
+                      must_format("export %s is not running, and keeps %s; start it again, "
+                                  "or free it with `memblade export --forget`",
+                                  guest->header->name,
+                                  format_size(guest->hold_count * PAGE_BYTES).text));
         else if (export_header_of(guest)->is_full)
-            add_alarm(alarms, must_format("every blade is full, so writes to export %s fail; add "
-                                          "capacity with `memblade set`, or trim the device",
-                                          guest->header->name));
+            add_alarm(stats, "export_full",
+                      must_format("every blade is full, so writes to export %s fail; add "
+                                  "capacity with `memblade set`, or trim the device",
+                                  guest->header->name));
     }
 }

@@ -22,14 +22,14 @@ static inline bool export_must_stay(const struct guest *guest)
     return guest_is_export(guest) && (!guest->group || guest->hold_count > 0);
 }
 
-/* export.c. Answers the peer, and closes or takes over its socket. */
-void export_greet(struct peer *peer, struct export_greeting *greeting, size_t length,
+/* export.c. Answers the caller, and closes or takes over its socket. */
+void export_greet(struct caller *caller, struct export_greeting *greeting, size_t length,
                   int channel_fd);
 /* Call after recovery, and whenever a guest has been removed. */
 void exports_review(struct host *host);
 /* Adds "export" to the statistics of a guest that is one. */
 void export_describe(const struct guest *guest, json_t *stats);
-void exports_add_alarms(const struct host *host, json_t *alarms);
+void exports_add_alarms(const struct host *host, json_t *stats);
 
 /* export_requests.c. Serves an export that has just connected, and from then on. */
 void export_start_serving(struct guest *guest);

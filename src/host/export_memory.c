@@ -89,7 +89,8 @@ void exports_protect(struct host *host)
 
 static bool is_local(const char *uri)
 {
-    static const char *const signs[] = {"://127.", "://localhost", "://[::1]", "@127.", "@localhost"};
+    static const char *const signs[] = {"://127.", "://localhost", "://[::1]", "@127.",
+                                        "@localhost"};
     for (size_t i = 0; i < COUNT_OF(signs); i++)
         if (strstr(uri, signs[i]))
             return true;

@@ -21,12 +21,12 @@ static struct lookout {
 
 static void stay_awake_for(const struct guest *guest);
 
-static void answer_store(struct job *job)
+static void answer_store(struct task *task)
 {
-    struct request *request = &job->guest->channel->requests[job->index];
-    for (uint32_t i = 0; i < job->count; i++)
-        request->items[i] = job->items[i];
-    connection_answer(job->guest, job->index);
+    struct request *request = &task->guest->channel->requests[task->index];
+    for (uint32_t i = 0; i < task->count; i++)
+        request->items[i] = task->items[i];
+    connection_answer(task->guest, task->index);
 }
 
 static void note_refusal(struct guest *guest, struct request_item *item)
@@ -40,12 +40,12 @@ static void note_refusal(struct guest *guest, struct request_item *item)
                     guest->header->name);
 }
 
-static void settle_page(struct job *job, uint32_t position)
+static void settle_page(struct task *task, uint32_t position)
 {
-    struct guest *guest = job->guest;
+    struct guest *guest = task->guest;
     struct group *group = guest->group;
-    const struct vault_page *page = &job->transfer.pages[position];
-    struct request_item *item = &job->items[job->item_of_page[position]];
+    const struct vault_page *page = &task->transfer.pages[position];
+    struct request_item *item = &task->items[task->item_of_page[position]];
     uint32_t record = (uint32_t)page->tag;
     record_set_deposit(group, record, page->deposit);
     /* Once its connection has ended, the block may be another process's to write. */
@@ -61,60 +61,60 @@ static void settle_page(struct job *job, uint32_t position)
 
 static void finish_store(struct vault_request *transfer)
 {
-    struct job *job = CONTAINER_OF(transfer, struct job, transfer);
-    struct guest *guest = job->guest;
+    struct task *task = CONTAINER_OF(transfer, struct task, transfer);
+    struct guest *guest = task->guest;
     export_header_of(guest)->is_full = false;
     for (uint32_t i = 0; i < transfer->count; i++)
-        settle_page(job, i);
-    job->stage = JOB_IDLE;
+        settle_page(task, i);
+    task->stage = TASK_IDLE;
     if (guest->socket.active) {
-        answer_store(job);
+        answer_store(task);
         stay_awake_for(guest);
     }
     guest_free_if_finished(guest);
 }
 
-static void add_page(struct job *job, uint32_t item)
+static void add_page(struct task *task, uint32_t item)
 {
-    struct group *group = job->guest->group;
-    char *data = channel_data(job->guest->channel, job->index, item);
+    struct group *group = task->guest->group;
+    char *data = channel_data(task->guest->channel, task->index, item);
     uint64_t checksum = page_checksum(data);
     uint32_t record = record_create(group, checksum, false);
     if (!record) {
-        note_refusal(job->guest, &job->items[item]);
+        note_refusal(task->guest, &task->items[item]);
         return;
     }
     group->notes[record].users++;
-    job->item_of_page[job->transfer.count] = (uint8_t)item;
-    job->transfer.pages[job->transfer.count++] =
+    task->item_of_page[task->transfer.count] = (uint8_t)item;
+    task->transfer.pages[task->transfer.count++] =
         (struct vault_page){.data = data, .checksum = checksum, .tag = record};
 }
 
-static void start_store(struct job *job, const struct request *request)
+static void start_store(struct task *task, const struct request *request)
 {
-    struct guest *guest = job->guest;
-    job->verb = VERB_STORE;
-    job->count = request->count;
-    job->transfer.group = guest->group->id;
-    job->transfer.dedup = guest->group->sharing;
-    job->transfer.count = 0;
-    job->transfer.done = finish_store;
-    for (uint32_t i = 0; i < job->count; i++) {
+    struct guest *guest = task->guest;
+    task->verb = VERB_STORE;
+    task->count = request->count;
+    task->transfer.group = guest->group->id;
+    task->transfer.dedup = guest->group->sharing;
+    task->transfer.count = 0;
+    task->transfer.done = finish_store;
+    for (uint32_t i = 0; i < task->count; i++) {
         uint32_t trim = request->items[i].flags & EXPORT_ITEM_TRIM;
-        job->items[i] = (struct request_item){.hold = request->items[i].hold, .flags = trim};
+        task->items[i] = (struct request_item){.hold = request->items[i].hold, .flags = trim};
         if (!trim) {
-            add_page(job, i);
+            add_page(task, i);
             continue;
         }
-        guest_unbind(guest, job->items[i].hold);
+        guest_unbind(guest, task->items[i].hold);
         export_header_of(guest)->is_full = false;
     }
-    if (job->transfer.count == 0) {
-        answer_store(job);
+    if (task->transfer.count == 0) {
+        answer_store(task);
         return;
     }
-    job->stage = JOB_PUTTING;
-    vault_put(guest->host->vault, &job->transfer);
+    task->stage = TASK_PUTTING;
+    vault_put(guest->host->vault, &task->transfer);
 }
 
 static bool is_well_formed(const struct guest *guest, const struct request *request)
@@ -132,9 +132,9 @@ static bool serve(struct guest *guest)
     struct request request;
     bool was_asked = false;
     for (size_t index = SHARE_REQUEST; index-- > 0;) { /* reads first */
-        struct job *job = &guest->jobs[index];
+        struct task *task = &guest->tasks[index];
         int taken =
-            job->stage == JOB_IDLE ? channel_take_request(guest->channel, index, &request) : 0;
+            task->stage == TASK_IDLE ? channel_take_request(guest->channel, index, &request) : 0;
         if (taken == 0)
             continue;
         if (taken < 0 || !is_well_formed(guest, &request)) {
@@ -144,9 +144,9 @@ static bool serve(struct guest *guest)
             return false;
         }
         if (request.verb == VERB_STORE)
-            start_store(job, &request);
+            start_store(task, &request);
         else
-            paging_start(job, &request);
+            paging_start(task, &request);
         was_asked = true;
     }
     return was_asked;
