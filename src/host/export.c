@@ -23,6 +23,7 @@
 #include "host/admission.h"
 #include "host/balance.h"
 #include "host/connection.h"
+#include "host/export_greeting.h"
 #include "host/report.h"
 #include "service/alarm.h"
 

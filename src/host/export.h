@@ -2,7 +2,6 @@
 #pragma once
 
 #include "host/guest.h"
-#include "host/listener.h"
 #include "proto/export.h"
 
 static inline struct export_header *export_header_of(const struct guest *guest)
@@ -22,10 +21,7 @@ static inline bool export_must_stay(const struct guest *guest)
     return guest_is_export(guest) && (!guest->group || guest->hold_count > 0);
 }
 
-/* export.c. Answers the caller, and closes or takes over its socket. */
-void export_greet(struct caller *caller, struct export_greeting *greeting, size_t length,
-                  int channel_fd);
-/* Call after recovery, and whenever a guest has been removed. */
+/* export.c. Call after recovery, and whenever a guest has been removed. */
 void exports_review(struct host *host);
 /* Adds "export" to the statistics of a guest that is one. */
 void export_describe(const struct guest *guest, json_t *stats);
