@@ -36,9 +36,9 @@ static json_t *time_trips(const struct load *load, void (*trip)(void *), void *c
         now = now_ns();
         timings_add(&timings, (double)(now - start) / 1e3);
     } while (now < deadline);
-    json_t *figures = json_object();
-    timings_finish(&timings, figures);
-    return figures;
+    json_t *stats = json_object();
+    timings_finish(&timings, stats);
+    return stats;
 }
 
 struct memory {
@@ -61,9 +61,9 @@ static json_t *measure_memory(const struct load *load)
     char page[PAGE_BYTES] = {1};
     for (uint64_t i = 0; i < load->pages; i++)
         require(file_write_at(memory.fd, page, PAGE_BYTES, i * PAGE_BYTES) == 0);
-    json_t *figures = time_trips(load, read_memory, &memory);
+    json_t *stats = time_trips(load, read_memory, &memory);
     close(memory.fd);
-    return figures;
+    return stats;
 }
 
 static void *serve_socket(void *context)
@@ -105,11 +105,11 @@ static json_t *measure_socket(const struct load *load, bool is_tcp)
     else
         require(!socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends));
     require(!pthread_create(&server, NULL, serve_socket, &ends[1]));
-    json_t *figures = time_trips(load, ask_socket, &ends[0]);
+    json_t *stats = time_trips(load, ask_socket, &ends[0]);
     close(ends[0]);
     pthread_join(server, NULL);
     close(ends[1]);
-    return figures;
+    return stats;
 }
 
 struct fabric_end {
@@ -180,7 +180,7 @@ static json_t *measure_fabric(const struct load *load, struct wire_uri *uri)
     client.link->ready = take_from_fabric;
     client.link->user = &client;
     client.link->ops->want(client.link, true, false);
-    json_t *figures = time_trips(load, ask_fabric, &client);
+    json_t *stats = time_trips(load, ask_fabric, &client);
     server.is_stopping = true;
     pthread_join(thread, NULL);
     client.link->ops->close(client.link);
@@ -188,7 +188,7 @@ static json_t *measure_fabric(const struct load *load, struct wire_uri *uri)
     wire_fabric_stop_listening(listener);
     loop_destroy(client.loop);
     loop_destroy(server.loop);
-    return figures;
+    return stats;
 }
 
 json_t *bare_measure(const void *context)

@@ -87,9 +87,9 @@ static void measure_row(struct plan *plan, const char *transport, const struct l
     rounds_run(title, sides, COUNT_OF(sides), plan->rounds);
     json_t *row = json_pack("{sssI}", "transport", transport, "hosts", (json_int_t)load->hosts);
     for (size_t i = 0; i < COUNT_OF(keys); i++)
-        figure_set_spread(row, keys[i], side_spread(&sides[0], keys[i]));
-    figure_set_spread(row, "bare_us", side_spread(&sides[1], "p50_us"));
-    figure_set_spread(row, "ratio", side_ratio(&sides[0], &sides[1], "p50_us"));
+        stat_set_spread(row, keys[i], side_spread(&sides[0], keys[i]));
+    stat_set_spread(row, "bare_us", side_spread(&sides[1], "p50_us"));
+    stat_set_spread(row, "ratio", side_ratio(&sides[0], &sides[1], "p50_us"));
     results_add(&plan->results, row);
     rounds_free(sides, COUNT_OF(sides));
     free(title);

@@ -40,10 +40,10 @@ void timings_add(struct timings *timings, double us)
     timings->us[timings->count++] = us;
 }
 
-void timings_finish(struct timings *timings, json_t *figures)
+void timings_finish(struct timings *timings, json_t *stats)
 {
-    figure_set(figures, "p50_us", quantile(timings->us, timings->count, 0.5));
-    figure_set(figures, "p99_us", quantile(timings->us, timings->count, 0.99));
+    stat_set(stats, "p50_us", quantile(timings->us, timings->count, 0.5));
+    stat_set(stats, "p99_us", quantile(timings->us, timings->count, 0.99));
     free(timings->us);
 }
 
@@ -159,14 +159,14 @@ static json_t *summarize(const struct driver *drivers, size_t count)
         for (size_t i = 0; i < one->timings.count; i++)
             timings_add(&all->timings, one->timings.us[i]);
     }
-    json_t *figures = json_object();
-    figure_set(figures, "puts_per_s",
-               (double)all->page_count * 1e9 / (double)(all->put_end_ns - all->put_start_ns));
-    figure_set(figures, "gets_per_s",
-               (double)all->timings.count * 1e9 / (double)(all->get_end_ns - all->get_start_ns));
-    timings_finish(&all->timings, figures);
+    json_t *stats = json_object();
+    stat_set(stats, "puts_per_s",
+             (double)all->page_count * 1e9 / (double)(all->put_end_ns - all->put_start_ns));
+    stat_set(stats, "gets_per_s",
+             (double)all->timings.count * 1e9 / (double)(all->get_end_ns - all->get_start_ns));
+    timings_finish(&all->timings, stats);
     free(all);
-    return figures;
+    return stats;
 }
 
 json_t *load_measure(const void *context)
@@ -186,12 +186,12 @@ json_t *load_measure(const void *context)
     }
     for (size_t i = 0; i < load->hosts; i++)
         pthread_join(drivers[i].thread, NULL);
-    json_t *figures = summarize(drivers, load->hosts);
+    json_t *stats = summarize(drivers, load->hosts);
     for (size_t i = 0; i < load->hosts; i++) {
         free(drivers[i].items);
         free(drivers[i].timings.us);
     }
     pthread_barrier_destroy(&barrier);
     free(drivers);
-    return figures;
+    return stats;
 }

@@ -1,4 +1,4 @@
-/* The two sides of `bench blade`. Each returns one run's figures. */
+/* The two sides of `bench blade`. Each returns one run's stats. */
 #pragma once
 
 #include <jansson.h>
@@ -28,4 +28,4 @@ struct timings {
 
 void timings_add(struct timings *timings, double us);
 /* Sets "p50_us" and "p99_us", and frees the timings. */
-void timings_finish(struct timings *timings, json_t *figures);
+void timings_finish(struct timings *timings, json_t *stats);

@@ -114,27 +114,27 @@ struct guest_memory fleet_mean_memory(const struct fleet *fleet)
     return mean;
 }
 
-struct fleet_figures fleet_figures(const struct fleet *fleet)
+struct fleet_stats fleet_stats(const struct fleet *fleet)
 {
     json_t *stat = fleet->host ? daemon_stat(fleet->host) : NULL;
-    struct fleet_figures figures = {
-        .local_bytes = figure(stat, "local_bytes"),
-        .remote_bytes = figure(stat, "remote_bytes"),
-        .shared_saved_bytes = figure(stat, "shared_saved_bytes"),
-        .zero_saved_bytes = figure(stat, "zero_saved_bytes"),
-        .remote_reads = figure(stat, "remote_reads"),
-        .remote_writes = figure(stat, "remote_writes"),
+    struct fleet_stats stats = {
+        .local_bytes = stat_of(stat, "local_bytes"),
+        .remote_bytes = stat_of(stat, "remote_bytes"),
+        .shared_saved_bytes = stat_of(stat, "shared_saved_bytes"),
+        .zero_saved_bytes = stat_of(stat, "zero_saved_bytes"),
+        .remote_reads = stat_of(stat, "remote_reads"),
+        .remote_writes = stat_of(stat, "remote_writes"),
     };
     json_decref(stat);
     if (fleet->swap) {
-        figures.local_bytes = (double)peer_swap_local_bytes(fleet->swap);
-        figures.shared_saved_bytes = (double)peer_ksm_saved_bytes();
-        figures.remote_reads = (double)peer_swap_reads(fleet->swap);
-        figures.remote_writes = (double)peer_swap_writes(fleet->swap);
+        stats.local_bytes = (double)peer_swap_local_bytes(fleet->swap);
+        stats.shared_saved_bytes = (double)peer_ksm_saved_bytes();
+        stats.remote_reads = (double)peer_swap_reads(fleet->swap);
+        stats.remote_writes = (double)peer_swap_writes(fleet->swap);
     } else if (!fleet->host) {
-        figures.local_bytes = (double)(fleet_mean_memory(fleet).pageable * fleet->count);
+        stats.local_bytes = (double)(fleet_mean_memory(fleet).pageable * fleet->count);
     }
-    return figures;
+    return stats;
 }
 
 void fleet_close(struct fleet *fleet)

@@ -31,8 +31,8 @@ struct fleet {
     size_t count;
 };
 
-/* Counts are in pages, and a figure that does not apply is NAN. */
-struct fleet_figures {
+/* Counts are in pages, and a statistic that does not apply is NAN. */
+struct fleet_stats {
     double local_bytes, remote_bytes, shared_saved_bytes, zero_saved_bytes;
     double remote_reads, remote_writes;
 };
@@ -43,7 +43,7 @@ void fleet_grow(struct fleet *fleet, size_t count, uint64_t local_bytes, struct 
 /* With `catching_up`, KSM scans as fast as it can; otherwise at the kernel's default pace. */
 void fleet_resume(const struct fleet *fleet, bool catching_up);
 void fleet_pause(const struct fleet *fleet);
-struct fleet_figures fleet_figures(const struct fleet *fleet);
+struct fleet_stats fleet_stats(const struct fleet *fleet);
 struct guest_memory fleet_mean_memory(const struct fleet *fleet);
 /* Checks every database, then stops everything. Does nothing to a fleet with no guests. */
 void fleet_close(struct fleet *fleet);

@@ -23,7 +23,7 @@ struct entrant {
     const struct experiment *experiment;
     struct fleet *fleet;
     json_t *row;
-    struct fleet_figures before;
+    struct fleet_stats before;
 };
 
 struct point {
@@ -136,9 +136,9 @@ static json_t *start_row(const struct point *point, const struct fleet *fleet)
         json_pack("{ss sI ss sb ss sb}", "configuration", fleet->configuration->name, "guests",
                   (json_int_t)point->guests, "kind", emulated ? "emulated VMs" : kind, "emulated",
                   emulated, "outcome", "does not fit", "fits", false);
-    figure_set(row, "used_bytes", used_bytes(point));
+    stat_set(row, "used_bytes", used_bytes(point));
     if (fleet->configuration->limited)
-        figure_set(row, "budget_bytes", (double)point->budget);
+        stat_set(row, "budget_bytes", (double)point->budget);
     return row;
 }
 
@@ -150,15 +150,15 @@ static void judge_memory(struct point *point, size_t index)
     *entrant = (struct entrant){point->experiment, fleet, .row = start_row(point, fleet)};
     if (!fleet->count)
         return;
-    const struct fleet_figures *figures = &entrant->before;
-    entrant->before = fleet_figures(fleet);
-    figure_set(entrant->row, "local_bytes", figures->local_bytes);
-    figure_set(entrant->row, "remote_bytes", figures->remote_bytes);
-    figure_set(entrant->row, "shared_fraction", figures->shared_saved_bytes / used_bytes(point));
-    figure_set(entrant->row, "zero_saved_bytes", figures->zero_saved_bytes);
+    const struct fleet_stats *stats = &entrant->before;
+    entrant->before = fleet_stats(fleet);
+    stat_set(entrant->row, "local_bytes", stats->local_bytes);
+    stat_set(entrant->row, "remote_bytes", stats->remote_bytes);
+    stat_set(entrant->row, "shared_fraction", stats->shared_saved_bytes / used_bytes(point));
+    stat_set(entrant->row, "zero_saved_bytes", stats->zero_saved_bytes);
     if (fleet->configuration->shares && !fleet->configuration->pages) {
-        figure_set(entrant->row, "saved_fraction", 1 - figures->local_bytes / used_bytes(point));
-        if (is_beyond_base(point) && figures->local_bytes > (double)point->budget) {
+        stat_set(entrant->row, "saved_fraction", 1 - stats->local_bytes / used_bytes(point));
+        if (is_beyond_base(point) && stats->local_bytes > (double)point->budget) {
             mark_full(point, index);
             return;
         }
@@ -204,14 +204,14 @@ static size_t race(struct point *point, const char *what, json_t *(*measure)(con
 static void record_paging(const struct side *side)
 {
     const struct entrant *entrant = side->context;
-    struct fleet_figures after = fleet_figures(entrant->fleet);
+    struct fleet_stats after = fleet_stats(entrant->fleet);
     double transactions = 0;
     for (size_t i = 0; i < json_array_size(side->samples); i++)
-        transactions += figure(json_array_get(side->samples, i), "transactions");
+        transactions += stat_of(json_array_get(side->samples, i), "transactions");
     double reads = after.remote_reads - entrant->before.remote_reads;
-    figure_set(entrant->row, "remote_reads", reads);
-    figure_set(entrant->row, "remote_writes", after.remote_writes - entrant->before.remote_writes);
-    figure_set(entrant->row, "reads_per_transaction", reads / transactions);
+    stat_set(entrant->row, "remote_reads", reads);
+    stat_set(entrant->row, "remote_writes", after.remote_writes - entrant->before.remote_writes);
+    stat_set(entrant->row, "reads_per_transaction", reads / transactions);
 }
 
 static void race_saturated(struct point *point)
@@ -223,11 +223,10 @@ static void race_saturated(struct point *point)
     bool has_peer = ((const struct entrant *)last->context)->fleet->swap;
     for (size_t i = 0; i < count; i++) {
         const struct entrant *entrant = sides[i].context;
-        figure_set_spread(entrant->row, "throughput", side_spread(&sides[i], "throughput"));
-        figure_set_spread(entrant->row, "versus_max", side_ratio(&sides[i], sides, "throughput"));
+        stat_set_spread(entrant->row, "throughput", side_spread(&sides[i], "throughput"));
+        stat_set_spread(entrant->row, "versus_max", side_ratio(&sides[i], sides, "throughput"));
         if (has_peer && entrant->fleet->host && entrant->fleet->configuration->pages)
-            figure_set_spread(entrant->row, "versus_ksm",
-                              side_ratio(&sides[i], last, "throughput"));
+            stat_set_spread(entrant->row, "versus_ksm", side_ratio(&sides[i], last, "throughput"));
         record_paging(&sides[i]);
     }
     rounds_free(sides, count);
@@ -245,11 +244,11 @@ static void record_response_times(const struct entrant *entrant)
         worst_p99 = fmax(worst_p99, client_response_ns(fleet->clients[i], 0.99));
     }
     clients_forget_times(fleet->clients, fleet->count);
-    figure_set(entrant->row, "offered_rate", (double)entrant->experiment->rate);
-    figure_set(entrant->row, "limit_ms", limit_ns / 1e6);
-    figure_set(entrant->row, "guests_within_limit", within);
-    figure_set(entrant->row, "worst_p90_ms", worst_p90 / 1e6);
-    figure_set(entrant->row, "worst_p99_ms", worst_p99 / 1e6);
+    stat_set(entrant->row, "offered_rate", (double)entrant->experiment->rate);
+    stat_set(entrant->row, "limit_ms", limit_ns / 1e6);
+    stat_set(entrant->row, "guests_within_limit", within);
+    stat_set(entrant->row, "worst_p90_ms", worst_p90 / 1e6);
+    stat_set(entrant->row, "worst_p99_ms", worst_p99 / 1e6);
 }
 
 static void race_offered(struct point *point)

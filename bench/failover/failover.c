@@ -73,12 +73,12 @@ static const struct daemon *fullest(struct daemon **blades, uint64_t count)
     const struct daemon *choice = blades[0];
     double most = 0;
     for (uint64_t i = 0; i < count; i++) {
-        json_t *figures = daemon_stat(blades[i]);
-        if (figure(figures, "logical_bytes") > most) {
-            most = figure(figures, "logical_bytes");
+        json_t *stats = daemon_stat(blades[i]);
+        if (stat_of(stats, "logical_bytes") > most) {
+            most = stat_of(stats, "logical_bytes");
             choice = blades[i];
         }
-        json_decref(figures);
+        json_decref(stats);
     }
     if (most == 0)
         log_fatal("no page reached a blade, so there is nothing to measure");
@@ -99,14 +99,14 @@ static json_t *measure(const void *context)
     child_send(guest, "run-for %" PRIu64, options->duration_ns);
     sleep_ns(options->duration_ns / 8);
     kill(victim, failure->signal);
-    json_t *figures = child_read_json(guest, PATIENCE_NS);
+    json_t *stats = child_read_json(guest, PATIENCE_NS);
     child_finish(guest, PATIENCE_NS);
 
     kill(victim, SIGCONT);
     daemon_stop(host);
     for (uint64_t i = 0; i < options->blades; i++)
         daemon_stop(blades[i]);
-    return figures;
+    return stats;
 }
 
 static void compare(const struct failover_options *options, struct results *results)
@@ -120,8 +120,8 @@ static void compare(const struct failover_options *options, struct results *resu
     rounds_run("failover", sides, COUNT_OF(sides), options->rounds);
     for (size_t i = 0; i < COUNT_OF(sides); i++) {
         json_t *row = json_pack("{ss}", "failure", sides[i].name);
-        figure_set_spread(row, "longest_stall_ms", side_spread(&sides[i], "longest_stall_ms"));
-        figure_set_spread(row, "relative_speed", side_ratio(&sides[i], &sides[0], "accesses"));
+        stat_set_spread(row, "longest_stall_ms", side_spread(&sides[i], "longest_stall_ms"));
+        stat_set_spread(row, "relative_speed", side_ratio(&sides[i], &sides[0], "accesses"));
         results_add(results, row);
     }
     rounds_free(sides, COUNT_OF(sides));

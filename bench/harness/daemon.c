@@ -52,11 +52,11 @@ static json_t *try_stat(const struct daemon *daemon)
     char *path = scratch_path("stat.json");
     struct child *child = child_start(&args, &(struct child_options){.log = path});
     bool answered = child_wait(child, PATIENCE_NS) == 0;
-    json_t *figures = answered ? json_load_file(path, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
+    json_t *stats = answered ? json_load_file(path, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
     child_stop(child);
     unlink(path);
     free(path);
-    return figures;
+    return stats;
 }
 
 static _Noreturn void fail(const struct daemon *daemon, const char *what)
@@ -67,10 +67,10 @@ static _Noreturn void fail(const struct daemon *daemon, const char *what)
 
 json_t *daemon_stat(const struct daemon *daemon)
 {
-    json_t *figures = try_stat(daemon);
-    if (!figures)
+    json_t *stats = try_stat(daemon);
+    if (!stats)
         fail(daemon, "does not answer");
-    return figures;
+    return stats;
 }
 
 struct daemon *daemon_start(struct args *args, bool is_blade, const char *address,
@@ -85,9 +85,9 @@ struct daemon *daemon_start(struct args *args, bool is_blade, const char *addres
         child_start(args, &(struct child_options){.graceful = true, .log = daemon->log});
     uint64_t deadline = now_ns() + PATIENCE_NS;
     while (child_wait(daemon->child, MILLISECONDS(25)) < 0 && now_ns() < deadline) {
-        json_t *figures = try_stat(daemon);
-        if (figures) {
-            json_decref(figures);
+        json_t *stats = try_stat(daemon);
+        if (stats) {
+            json_decref(stats);
             return daemon;
         }
     }

@@ -43,12 +43,12 @@ size_t process_tree(pid_t root, pid_t *pids, size_t room)
     return count;
 }
 
-static uint64_t sum_over_tree(pid_t root, uint64_t (*figure)(pid_t))
+static uint64_t sum_over_tree(pid_t root, uint64_t (*stat_of)(pid_t))
 {
     pid_t pids[TREE_LIMIT];
     uint64_t sum = 0;
     for (size_t count = process_tree(root, pids, TREE_LIMIT); count > 0; count--)
-        sum += figure(pids[count - 1]);
+        sum += stat_of(pids[count - 1]);
     return sum;
 }
 

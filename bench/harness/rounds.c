@@ -67,9 +67,9 @@ struct spread side_ratio(const struct side *numerator, const struct side *denomi
     size_t count = json_array_size(numerator->samples);
     double *values = must_allocate(count, sizeof(*values));
     for (size_t i = 0; i < count; i++) {
-        values[i] = figure(json_array_get(numerator->samples, i), key);
+        values[i] = stat_of(json_array_get(numerator->samples, i), key);
         if (denominator)
-            values[i] /= figure(json_array_get(denominator->samples, i), key);
+            values[i] /= stat_of(json_array_get(denominator->samples, i), key);
     }
     struct spread spread = spread_of(values, count);
     free(values);
@@ -81,13 +81,13 @@ struct spread side_spread(const struct side *side, const char *key)
     return side_ratio(side, NULL, key);
 }
 
-double figure(const json_t *object, const char *key)
+double stat_of(const json_t *object, const char *key)
 {
     const json_t *value = json_object_get(object, key);
     return json_is_number(value) ? json_number_value(value) : NAN;
 }
 
-void figure_set(json_t *object, const char *key, double value)
+void stat_set(json_t *object, const char *key, double value)
 {
     if (!isfinite(value))
         json_object_set_new(object, key, json_null());
@@ -97,12 +97,12 @@ void figure_set(json_t *object, const char *key, double value)
         json_object_set_new(object, key, json_real(value));
 }
 
-void figure_set_spread(json_t *object, const char *key, struct spread spread)
+void stat_set_spread(json_t *object, const char *key, struct spread spread)
 {
     char name[128];
-    figure_set(object, key, spread.median);
+    stat_set(object, key, spread.median);
     snprintf(name, sizeof(name), "%s_low", key);
-    figure_set(object, name, spread.low);
+    stat_set(object, name, spread.low);
     snprintf(name, sizeof(name), "%s_high", key);
-    figure_set(object, name, spread.high);
+    stat_set(object, name, spread.high);
 }

@@ -16,7 +16,7 @@ struct spread spread_of(double *values, size_t count);
 
 struct side {
     const char *name;
-    json_t *(*measure)(const void *context); /* one run's figures, as an object of numbers */
+    json_t *(*measure)(const void *context); /* one run's stats, as an object of numbers */
     const void *context;
     json_t *samples; /* filled in: one for each round */
 };
@@ -29,8 +29,8 @@ struct spread side_ratio(const struct side *numerator, const struct side *denomi
                          const char *key);
 
 /* A member of an object, or NAN. */
-double figure(const json_t *object, const char *key);
+double stat_of(const json_t *object, const char *key);
 /* Whole numbers become integers, and those that are not finite become null. */
-void figure_set(json_t *object, const char *key, double value);
+void stat_set(json_t *object, const char *key, double value);
 /* Sets KEY to the median, and KEY_low and KEY_high. */
-void figure_set_spread(json_t *object, const char *key, struct spread spread);
+void stat_set_spread(json_t *object, const char *key, struct spread spread);

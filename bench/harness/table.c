@@ -24,7 +24,7 @@ static double bound(const json_t *row, const char *key, const char *side)
 {
     char name[128];
     snprintf(name, sizeof(name), "%s_%s", key, side);
-    return figure(row, name);
+    return stat_of(row, name);
 }
 
 static char *cell_text(const json_t *row, const struct column *column)

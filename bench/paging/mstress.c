@@ -23,10 +23,10 @@ static json_t *describe(const struct side *side, const struct side *peer)
     for (const struct column *column = columns + 1; column->key; column++) {
         struct spread spread = side_spread(side, column->key);
         if (spread.median >= 0)
-            figure_set_spread(row, column->key, spread);
+            stat_set_spread(row, column->key, spread);
     }
     if (peer)
-        figure_set_spread(row, "speedup", side_ratio(peer, side, "seconds"));
+        stat_set_spread(row, "speedup", side_ratio(peer, side, "seconds"));
     json_object_set(row, "samples", side->samples);
     return row;
 }

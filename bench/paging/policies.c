@@ -40,14 +40,14 @@ static json_t *describe(const char *sweep, const struct rig_plan *plan, const st
     static const char *const keys[] = {"remote_reads", "remote_writes", "remote_accesses",
                                        "victim_selection_seconds", "seconds"};
     json_t *row = json_pack("{ss ss}", "sweep", sweep, "policy", plan->policy);
-    figure_set(row, "guests", (double)plan->guests);
-    figure_set(row, "latency_ns", (double)plan->latency_ns);
-    figure_set(row, "latency_us", (double)plan->latency_ns / 1e3);
-    figure_set(row, "guest_bytes", (double)plan->mstress.size);
-    figure_set(row, "guest_accesses", (double)plan->accesses);
+    stat_set(row, "guests", (double)plan->guests);
+    stat_set(row, "latency_ns", (double)plan->latency_ns);
+    stat_set(row, "latency_us", (double)plan->latency_ns / 1e3);
+    stat_set(row, "guest_bytes", (double)plan->mstress.size);
+    stat_set(row, "guest_accesses", (double)plan->accesses);
     for (size_t i = 0; i < COUNT_OF(keys); i++)
-        figure_set_spread(row, keys[i], side_spread(side, keys[i]));
-    figure_set_spread(row, "time_vs_round_robin", side_ratio(side, round_robin, "seconds"));
+        stat_set_spread(row, keys[i], side_spread(side, keys[i]));
+    stat_set_spread(row, "time_vs_round_robin", side_ratio(side, round_robin, "seconds"));
     return row;
 }
 

@@ -119,7 +119,7 @@ static void send_request(struct redis_load *load, struct client *client)
 {
     uint64_t rank = zipf_rank(&load->zipf, random_fraction(&load->random));
     client->key = rank * SCATTER_PRIME % load->keys;
-    /* Two writes in flight could land in either order, and reads could not be checked. */
+    /* Two writes under way could land in either order, and reads could not be checked. */
     client->writing =
         random_fraction(&load->random) < WRITE_CHANCE && !is_being_written(load, client->key);
     client->version = load->versions[client->key] + client->writing;
@@ -173,12 +173,12 @@ json_t *redis_load_run(struct redis_load *load, uint64_t requests)
             sent++;
         }
     }
-    json_t *figures = json_pack("{sf}", "seconds", (double)(now_ns() - start) / 1e9);
-    figure_set(figures, "accesses", (double)requests);
-    figure_set(figures, "p50_us", quantile(latencies, requests, 0.5) / 1e3);
-    figure_set(figures, "p99_us", quantile(latencies, requests, 0.99) / 1e3);
+    json_t *stats = json_pack("{sf}", "seconds", (double)(now_ns() - start) / 1e9);
+    stat_set(stats, "accesses", (double)requests);
+    stat_set(stats, "p50_us", quantile(latencies, requests, 0.5) / 1e3);
+    stat_set(stats, "p99_us", quantile(latencies, requests, 0.99) / 1e3);
     free(latencies);
-    return figures;
+    return stats;
 }
 
 void redis_load_free(struct redis_load *load)

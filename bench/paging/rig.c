@@ -73,8 +73,8 @@ static json_t *collect_answers(struct rig *rig)
     json_t *first = guest_answer(rig->guests[0]);
     for (uint64_t i = 1; i < rig->plan->guests; i++) {
         json_t *answer = guest_answer(rig->guests[i]);
-        figure_set(first, "seconds", fmax(figure(first, "seconds"), figure(answer, "seconds")));
-        figure_set(first, "accesses", figure(first, "accesses") + figure(answer, "accesses"));
+        stat_set(first, "seconds", fmax(stat_of(first, "seconds"), stat_of(answer, "seconds")));
+        stat_set(first, "accesses", stat_of(first, "accesses") + stat_of(answer, "accesses"));
         json_decref(answer);
     }
     json_object_del(first, "step");
@@ -130,11 +130,11 @@ static void settle(const struct rig *rig)
 /* A guest that ran unmanaged would look very fast. */
 static void require_managed(const struct rig *rig)
 {
-    json_t *figures = daemon_stat(rig->host);
+    json_t *stats = daemon_stat(rig->host);
     double given = (double)(rig->plan->guests * rig->plan->mstress.size);
-    if (!(figure(figures, "managed_bytes") >= 0.8 * given))
+    if (!(stat_of(stats, "managed_bytes") >= 0.8 * given))
         log_fatal("memblade is not managing the workload's memory; run `memblade doctor`");
-    json_decref(figures);
+    json_decref(stats);
 }
 
 static void start(struct rig *rig)
@@ -143,7 +143,7 @@ static void start(struct rig *rig)
     start_pager(rig);
     start_guests(rig);
     json_t *fill = rig->redis ? redis_load_fill(rig->redis, rig->guests[0]) : collect_answers(rig);
-    rig->fill_seconds = figure(fill, "seconds");
+    rig->fill_seconds = stat_of(fill, "seconds");
     json_decref(fill);
     if (rig->host)
         require_managed(rig);
@@ -174,35 +174,35 @@ static json_t *read_counters(const struct rig *rig)
         return daemon_stat(rig->host);
     json_t *counters = json_object();
     if (rig->swap) {
-        figure_set(counters, "remote_reads", (double)peer_swap_reads(rig->swap));
-        figure_set(counters, "remote_writes", (double)peer_swap_writes(rig->swap));
-        figure_set(counters, "local_bytes", (double)peer_swap_local_bytes(rig->swap));
+        stat_set(counters, "remote_reads", (double)peer_swap_reads(rig->swap));
+        stat_set(counters, "remote_writes", (double)peer_swap_writes(rig->swap));
+        stat_set(counters, "local_bytes", (double)peer_swap_local_bytes(rig->swap));
     }
     return counters;
 }
 
 static double growth(const json_t *before, const json_t *after, const char *key)
 {
-    return figure(after, key) - figure(before, key);
+    return stat_of(after, key) - stat_of(before, key);
 }
 
-static void add_paging_figures(json_t *sample, const json_t *before, const json_t *after)
+static void add_paging_stats(json_t *sample, const json_t *before, const json_t *after)
 {
-    double seconds = figure(sample, "seconds");
+    double seconds = stat_of(sample, "seconds");
     double reads = growth(before, after, "remote_reads");
     double writes = growth(before, after, "remote_writes");
-    figure_set(sample, "accesses_per_second", figure(sample, "accesses") / seconds);
-    figure_set(sample, "remote_reads", reads);
-    figure_set(sample, "remote_writes", writes);
-    figure_set(sample, "remote_accesses", reads + writes);
-    figure_set(sample, "reads_per_second", reads / seconds);
-    figure_set(sample, "us_per_read", seconds * 1e6 / reads);
-    figure_set(sample, "local_bytes", figure(after, "local_bytes"));
-    figure_set(sample, "faults", growth(before, after, "faults"));
-    figure_set(sample, "victim_selection_seconds",
-               growth(before, after, "victim_selection_ns") / 1e9);
-    figure_set(sample, "table_bytes_per_page",
-               figure(after, "table_bytes") * PAGE_BYTES / figure(after, "managed_bytes"));
+    stat_set(sample, "accesses_per_second", stat_of(sample, "accesses") / seconds);
+    stat_set(sample, "remote_reads", reads);
+    stat_set(sample, "remote_writes", writes);
+    stat_set(sample, "remote_accesses", reads + writes);
+    stat_set(sample, "reads_per_second", reads / seconds);
+    stat_set(sample, "us_per_read", seconds * 1e6 / reads);
+    stat_set(sample, "local_bytes", stat_of(after, "local_bytes"));
+    stat_set(sample, "faults", growth(before, after, "faults"));
+    stat_set(sample, "victim_selection_seconds",
+             growth(before, after, "victim_selection_ns") / 1e9);
+    stat_set(sample, "table_bytes_per_page",
+             stat_of(after, "table_bytes") * PAGE_BYTES / stat_of(after, "managed_bytes"));
 }
 
 static json_t *take_access_turn(struct rig *rig)
@@ -214,8 +214,8 @@ static json_t *take_access_turn(struct rig *rig)
                                    : order_all(rig, "run", plan->accesses);
     pause_guests(rig, true);
     json_t *after = read_counters(rig);
-    add_paging_figures(sample, before, after);
-    double local = figure(sample, "local_bytes");
+    add_paging_stats(sample, before, after);
+    double local = stat_of(sample, "local_bytes");
     if (rig->host && local > 1.05 * (double)(plan->local + MIB(2)))
         log_warning("%s had %s local, on a budget of %s; the comparison is not fair", plan->name,
                     format_size((uint64_t)local).text, format_size(plan->local).text);

@@ -55,7 +55,7 @@ void require_memory(uint64_t bytes);
 struct side;
 
 /* Runs interleaved rounds, and leaves each plan's samples in the side of the same index. A sample
- * has "seconds", "accesses_per_second", the work's own figures and, where there is a pager,
+ * has "seconds", "accesses_per_second", the work's own stats and, where there is a pager,
  * "remote_reads", "remote_writes", "remote_accesses", "reads_per_second", "us_per_read" and
  * "local_bytes". memblade adds "faults", "victim_selection_seconds" and "table_bytes_per_page". */
 void rigs_compare(const char *title, const struct rig_plan *plans, struct side *sides, size_t count,

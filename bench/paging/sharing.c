@@ -87,7 +87,7 @@ static void start_trial(struct trial *trial, const struct contest *contest)
     }
     for (size_t i = 0; i < GUESTS; i++) {
         json_t *fill = guest_answer(trial->guests[i]);
-        trial->unrelated_cpu_seconds += figure(fill, "main_thread_cpu_seconds");
+        trial->unrelated_cpu_seconds += stat_of(fill, "main_thread_cpu_seconds");
         json_decref(fill);
     }
     trial->filled_ns = now_ns();
@@ -130,10 +130,10 @@ static void time_sharing(const struct trial *trial, const struct contest *contes
     const struct sharing_options *options = contest->options;
     if (wait_for_memory(trial, options->goal * options->unshared_bytes, options->patience_ns)) {
         uint64_t end = now_ns();
-        figure_set(sample, "seconds", (double)(end - trial->start_ns) / 1e9);
-        figure_set(sample, "seconds_after_fill", (double)(end - trial->filled_ns) / 1e9);
-        figure_set(sample, "cpu_seconds",
-                   cpu_seconds(trial, contest->sharer) - trial->unrelated_cpu_seconds);
+        stat_set(sample, "seconds", (double)(end - trial->start_ns) / 1e9);
+        stat_set(sample, "seconds_after_fill", (double)(end - trial->filled_ns) / 1e9);
+        stat_set(sample, "cpu_seconds",
+                 cpu_seconds(trial, contest->sharer) - trial->unrelated_cpu_seconds);
     } else {
         log_warning("memory stopped falling short of %g%% of the unshared", 100 * options->goal);
     }
@@ -151,8 +151,8 @@ static json_t *measure(const void *context)
     /* Reading it all first shows that the saving lasts while the memory is in use. */
     order_both(&trial, "check", 0);
     double bytes = memory_bytes(&trial);
-    figure_set(sample, "memory_bytes", bytes);
-    figure_set(sample, "percent", 100 * bytes / contest->options->unshared_bytes);
+    stat_set(sample, "memory_bytes", bytes);
+    stat_set(sample, "percent", 100 * bytes / contest->options->unshared_bytes);
     /* Each makes its own changes, and must see those and no others. */
     order_both(&trial, "run", contest->options->size / KIB(16));
     order_both(&trial, "discard", 0);
@@ -169,7 +169,7 @@ static uint64_t rounds_at_goal(const struct side *side)
 {
     uint64_t count = 0;
     for (size_t i = 0; i < json_array_size(side->samples); i++)
-        count += figure(json_array_get(side->samples, i), "seconds") >= 0;
+        count += stat_of(json_array_get(side->samples, i), "seconds") >= 0;
     return count;
 }
 
@@ -179,11 +179,11 @@ static json_t *describe(const struct side *side, const struct side *ksm)
                                        "cpu_seconds"};
     json_t *row = json_pack("{ss}", "sharer", side->name);
     for (size_t i = 0; i < COUNT_OF(keys); i++)
-        figure_set_spread(row, keys[i], side_spread(side, keys[i]));
-    figure_set(row, "rounds_at_goal", (double)rounds_at_goal(side));
+        stat_set_spread(row, keys[i], side_spread(side, keys[i]));
+    stat_set(row, "rounds_at_goal", (double)rounds_at_goal(side));
     if (ksm) {
-        figure_set_spread(row, "time_vs_ksm", side_ratio(side, ksm, "seconds_after_fill"));
-        figure_set_spread(row, "cpu_vs_ksm", side_ratio(side, ksm, "cpu_seconds"));
+        stat_set_spread(row, "time_vs_ksm", side_ratio(side, ksm, "seconds_after_fill"));
+        stat_set_spread(row, "cpu_vs_ksm", side_ratio(side, ksm, "cpu_seconds"));
     }
     json_object_set(row, "samples", side->samples);
     return row;
@@ -194,7 +194,7 @@ static void compare(struct results *results, struct sharing_options *options, ui
 {
     log_info("sharing: measuring unshared memory");
     json_t *unshared = measure(&(struct contest){SHARER_NONE, options});
-    options->unshared_bytes = figure(unshared, "memory_bytes");
+    options->unshared_bytes = stat_of(unshared, "memory_bytes");
     json_decref(unshared);
     results_add(results, json_pack("{ss sI si}", "sharer", "none", "memory_bytes",
                                    (json_int_t)options->unshared_bytes, "percent", 100));

@@ -85,10 +85,10 @@ static void describe_third(json_t *result, const struct speed_row *row, const ch
 {
     const struct side *third = &lineup->sides[lineup->third];
     if (row->third == THIRD_LZ4)
-        figure_set_spread(result, "lz4_value", side_spread(third, key));
+        stat_set_spread(result, "lz4_value", side_spread(third, key));
     if (lineup->reference)
-        figure_set_spread(result, row->third == THIRD_LZ4 ? "lz4_ratio" : "control_ratio",
-                          side_ratio(third, &lineup->sides[lineup->reference], key));
+        stat_set_spread(result, row->third == THIRD_LZ4 ? "lz4_ratio" : "control_ratio",
+                        side_ratio(third, &lineup->sides[lineup->reference], key));
 }
 
 static json_t *describe(const struct speed_row *row, const struct target *target,
@@ -97,12 +97,12 @@ static json_t *describe(const struct speed_row *row, const struct target *target
     json_t *result = json_pack("{ss ss ss* ss}", "row", row->name, "work", row->work, "against",
                                lineup->against, "measure", target->measure);
     const struct side *subject = &lineup->sides[0], *reference = &lineup->sides[lineup->reference];
-    figure_set_spread(result, "value", side_spread(subject, target->key));
+    stat_set_spread(result, "value", side_spread(subject, target->key));
     if (lineup->reference) {
-        figure_set_spread(result, "reference_value", side_spread(reference, target->key));
-        figure_set_spread(result, "ratio", side_ratio(subject, reference, target->key));
+        stat_set_spread(result, "reference_value", side_spread(reference, target->key));
+        stat_set_spread(result, "ratio", side_ratio(subject, reference, target->key));
     }
-    judge(result, target, lineup->against, figure(result, lineup->against ? "ratio" : "value"));
+    judge(result, target, lineup->against, stat_of(result, lineup->against ? "ratio" : "value"));
     if (lineup->third)
         describe_third(result, row, target->key, lineup);
     json_t *samples = json_object();
@@ -179,7 +179,7 @@ int bench_speed(int argc, char **argv)
     };
     flags_read(argc, argv, "speed",
                "Measures memblade against each of its speed targets. Without --peers, the rows\n"
-               "that compare with kernel swap give memblade's figure alone.",
+               "that compare with kernel swap give memblade's result alone.",
                flags);
     if (options.only)
         flags_check_words("only", options.only, names);

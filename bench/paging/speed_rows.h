@@ -3,8 +3,8 @@
 
 #include "paging/rig.h"
 
-/* A target for the subject's figure divided by the reference's, or with no reference for the figure
- * itself. */
+/* A target for the subject's statistic divided by the reference's, or with no reference for the
+ * statistic itself. */
 struct target {
     const char *key;
     const char *measure;

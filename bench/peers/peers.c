@@ -39,7 +39,7 @@ uint64_t setting_read(const char *folder, const char *name, const char *key)
 }
 
 /* Two benchmarks would use each other's swap, and restore each other's settings. */
-static void claim_machine(void)
+static void lock_machine(void)
 {
     static int lock = -1;
     if (lock >= 0)
@@ -67,7 +67,7 @@ void peer_require(enum peer peer)
 {
     if (geteuid() != 0)
         log_fatal("--peers turns on swap or KSM, so it needs root");
-    claim_machine();
+    lock_machine();
     if (peer == PEER_KSM) {
         require_file("/sys/kernel/mm/ksm/run", "a kernel with KSM");
         return;

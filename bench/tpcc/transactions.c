@@ -1,5 +1,5 @@
 /* The five transactions of TPC-C (its clauses 2.4 to 2.8). Each reads all that the standard's
- * screen shows, and answers with one figure from it. */
+ * screen shows, and answers with one number from it. */
 #include <stdio.h>
 #include <time.h>
 

@@ -72,12 +72,12 @@ static json_t *run(char *window, uint64_t faults)
             log_fatal("a fault was served with wrong data");
         fault_ns[i] = (double)(now_ns() - start);
     }
-    json_t *figures = json_pack("{ss}", "step", "run");
-    figure_set(figures, "seconds", (double)(now_ns() - begin) / 1e9);
-    figure_set(figures, "accesses", (double)faults);
-    figure_set(figures, "median_fault_us", quantile(fault_ns, faults, 0.5) / 1e3);
+    json_t *stats = json_pack("{ss}", "step", "run");
+    stat_set(stats, "seconds", (double)(now_ns() - begin) / 1e9);
+    stat_set(stats, "accesses", (double)faults);
+    stat_set(stats, "median_fault_us", quantile(fault_ns, faults, 0.5) / 1e3);
     free(fault_ns);
-    return figures;
+    return stats;
 }
 
 int workload_bare_fault(int argc, char **argv)

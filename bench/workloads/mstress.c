@@ -55,7 +55,7 @@ static void *work(void *context)
     return NULL;
 }
 
-static json_t *step_figures(const char *step, uint64_t start_ns)
+static json_t *step_stats(const char *step, uint64_t start_ns)
 {
     return json_pack("{ss sf sf}", "step", step, "seconds", (double)(now_ns() - start_ns) / 1e9,
                      "main_thread_cpu_seconds",
@@ -80,14 +80,14 @@ static json_t *run(struct mstress *mstress, uint64_t accesses, uint64_t duration
             pthread_join(mstress->workers[i].thread, NULL);
         done += mstress->workers[i].done;
     }
-    json_t *figures = step_figures("run", start);
-    figure_set(figures, "accesses", (double)done);
+    json_t *stats = step_stats("run", start);
+    stat_set(stats, "accesses", (double)done);
     if (mstress->fault_ns) {
-        figure_set(figures, "timed_faults", (double)mstress->timed_faults);
-        figure_set(figures, "median_fault_us",
-                   quantile(mstress->fault_ns, mstress->timed_faults, 0.5) / 1e3);
+        stat_set(stats, "timed_faults", (double)mstress->timed_faults);
+        stat_set(stats, "median_fault_us",
+                 quantile(mstress->fault_ns, mstress->timed_faults, 0.5) / 1e3);
     }
-    return figures;
+    return stats;
 }
 
 static json_t *check(const struct mstress *mstress)
@@ -95,7 +95,7 @@ static json_t *check(const struct mstress *mstress)
     uint64_t start = now_ns();
     for (uint64_t page = 0; page < mstress->region.pages; page++)
         region_check_page(&mstress->region, page);
-    return step_figures("check", start);
+    return step_stats("check", start);
 }
 
 static json_t *discard(struct mstress *mstress)
@@ -104,7 +104,7 @@ static json_t *discard(struct mstress *mstress)
     for (uint64_t i = 0; i < pages / 16; i++)
         region_discard_page(&mstress->region,
                             random_below(&mstress->workers[0].pattern.random, pages));
-    return step_figures("discard", start);
+    return step_stats("discard", start);
 }
 
 static json_t *fill(struct mstress *mstress, uint64_t seed, uint64_t access_seed)
@@ -135,7 +135,7 @@ static json_t *fill(struct mstress *mstress, uint64_t seed, uint64_t access_seed
     };
     uint64_t start = now_ns();
     region_fill(&mstress->region);
-    return step_figures("fill", start);
+    return step_stats("fill", start);
 }
 
 static void obey_orders(struct mstress *mstress)

@@ -3,12 +3,12 @@
 
 #include "workloads/workloads.h"
 
-void workload_answer(json_t *figures)
+void workload_answer(json_t *stats)
 {
-    json_dumpf(figures, stdout, JSON_REAL_PRECISION(9));
+    json_dumpf(stats, stdout, JSON_REAL_PRECISION(9));
     putchar('\n');
     fflush(stdout);
-    json_decref(figures);
+    json_decref(stats);
 }
 
 bool workload_read_order(char verb[16], uint64_t *number)

@@ -18,10 +18,10 @@ static json_t *run_for(struct region *region, uint64_t duration_ns)
         longest = max_u64(longest, now - last);
         last = now;
     }
-    json_t *figures = json_object();
-    figure_set(figures, "accesses", (double)accesses);
-    figure_set(figures, "longest_stall_ms", (double)longest / 1e6);
-    return figures;
+    json_t *stats = json_object();
+    stat_set(stats, "accesses", (double)accesses);
+    stat_set(stats, "longest_stall_ms", (double)longest / 1e6);
+    return stats;
 }
 
 int workload_stalls(int argc, char **argv)

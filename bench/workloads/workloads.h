@@ -48,7 +48,7 @@ int workload_mstress(int argc, char **argv);
 int workload_stalls(int argc, char **argv);
 int workload_bare_fault(int argc, char **argv);
 
-/* Prints `figures` as one line, and takes it over. */
-void workload_answer(json_t *figures);
+/* Prints `stats` as one line, and takes it over. */
+void workload_answer(json_t *stats);
 /* Reads one line. False at the end of the input. */
 bool workload_read_order(char verb[16], uint64_t *number);

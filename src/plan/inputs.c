@@ -24,11 +24,11 @@ static double at_most_guests(const json_t *rows, enum configuration configuratio
     const json_t *row;
     json_array_foreach (rows, index, row) {
         json_int_t guests = json_integer_value(json_object_get(row, "guests"));
-        const json_t *figure = json_object_get(row, key);
+        const json_t *measured = json_object_get(row, key);
         if (strcmp(text_of(row, "configuration"), configurations[configuration].name) == 0 &&
-            json_is_number(figure) && guests > most) {
+            json_is_number(measured) && guests > most) {
             most = guests;
-            value = json_number_value(figure);
+            value = json_number_value(measured);
         }
     }
     return value;

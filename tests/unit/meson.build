@@ -22,7 +22,7 @@ unit_tests = {
   'units': [base],
 
   # benchmarks
-  'bench_figures': [bench_harness],
+  'bench_stats': [bench_harness],
   'bench_workloads': [bench_harness, lz4],
 
   # cost model

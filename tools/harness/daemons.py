@@ -57,7 +57,7 @@ class Daemon(Process):
         return dict(json.loads(result.stdout))
 
     def wait_stat(self, condition: Callable[[Stat], Any], timeout: float = DEADLINE) -> Stat:
-        """The first figures that meet `condition`."""
+        """The first statistics that meet `condition`."""
         last: Stat = {}
 
         def met() -> Any:
@@ -93,7 +93,7 @@ class Host(Daemon):
         return self.lab.spawn([*self.run_prefix(**run_options), *command], "guest", env)
 
     def guest_stat(self, name: str) -> Stat:
-        """One guest's figures, once it has joined."""
+        """One guest's statistics, once it has joined."""
         def named(stat: Stat) -> list[Stat]:
             return [guest for guest in stat["guests"] if guest["name"] == name]
 

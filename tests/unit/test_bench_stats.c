@@ -71,7 +71,7 @@ static void assert_printed(bool csv, const char *wanted)
     static const struct column columns[] = {
         {"name", "Name", CELL_TEXT}, {"absent", "Absent", CELL_TEXT}, {"x", "X", CELL_SPREAD}, {0}};
     json_t *rows = json_pack("[{ss s[]} {ss sn}]", "name", "a,\"b\"", "nested", "name", "c", "x");
-    figure_set_spread(json_array_get(rows, 0), "x", (struct spread){1.5, 1, 2.25});
+    stat_set_spread(json_array_get(rows, 0), "x", (struct spread){1.5, 1, 2.25});
     char *text;
     size_t length;
     FILE *stream = open_memstream(&text, &length);
