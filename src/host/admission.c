@@ -155,6 +155,7 @@ static void connect_guest(struct caller *caller, struct guest *guest, int channe
     connection_begin(guest, socket, channel);
     /* The welcome must be the first message, but the guest needs its terms as soon as it has it. */
     channel->terms.allowance = max_u64(guest->header->allowance, 1);
+    channel->terms.features = HOST_KEEPS_RECORDS | HOST_KEEPS_PAGES_PRIVATE;
     channel->terms.spare = guest->host->limit_pages;
     if (send_welcome(socket, guest))
         connection_serve(guest);

@@ -48,7 +48,7 @@ void frame_note_filled(struct group *group, uint32_t number)
     group->host->filled_frames++;
     tell_sharers(group, number, false);
     group->filled_frame_count += group->records[number].is_frame;
-    if (group->sharing)
+    if (group->sharing && !group->notes[number].is_private)
         id_index_add(&group->frames_by_hash, index_hash(group, group->records[number].checksum),
                      number);
 }
@@ -96,6 +96,7 @@ static bool matches(const struct group *group, uint32_t number, uint64_t checksu
 {
     char stored[PAGE_BYTES];
     if (!record_is_taken(group, number) || !group->records[number].filled ||
+        group->notes[number].is_private ||
         frame_key(group, group->records[number].checksum) != frame_key(group, checksum))
         return false;
     return !page || (frame_read(group, number, stored) && memcmp(stored, page, PAGE_BYTES) == 0);
@@ -155,22 +156,30 @@ uint64_t frames_victim_age(struct host *host, uint64_t now)
 
 static bool may_be_mapping(const struct guest *guest, uint32_t number)
 {
+    if (guest->gone)
+        return false;
     if (!guest->channel)
         return true; /* it has not come back since a restart, so we cannot tell */
     uint64_t hazard = guest->channel->hazard;
     return number - (uint32_t)(hazard >> 32) < (uint32_t)hazard;
 }
 
+static bool is_within_reach(const struct group *group, uint32_t number)
+{
+    const struct sharer *entries = group->reverse_map.entries;
+    for (uint32_t entry = group->notes[number].sharers; entry; entry = entries[entry].next)
+        if (may_be_mapping(entries[entry].guest, number))
+            return true;
+    return false;
+}
+
 /* The kernel unmaps a punched frame from every sharer. It must not be mapped again behind that. */
 static bool withdraw(struct group *group, uint32_t number)
 {
     group->records[number].filled = false;
-    const struct sharer *entries = group->reverse_map.entries;
-    for (uint32_t entry = group->notes[number].sharers; entry; entry = entries[entry].next) {
-        if (may_be_mapping(entries[entry].guest, number)) {
-            group->records[number].filled = true;
-            return false;
-        }
+    if (is_within_reach(group, number)) {
+        group->records[number].filled = true;
+        return false;
     }
     note_emptied(group, number);
     group->host->totals[STAT_EVICTIONS]++;
@@ -189,6 +198,15 @@ static void punch_frames(struct group *group, uint32_t first, uint64_t mask)
     }
 }
 
+static void replace_deposit(struct group *group, uint32_t number, uint32_t deposit)
+{
+    uint32_t old = group->records[number].deposit;
+    record_set_deposit(group, number, deposit);
+    if (old && old != deposit)
+        vault_drop(group->host->vault, old);
+    group->host->totals[STAT_REMOTE_WRITES] += deposit && deposit != old;
+}
+
 static void finish_eviction(struct vault_request *request)
 {
     struct frame_eviction *eviction = CONTAINER_OF(request, struct frame_eviction, request);
@@ -197,7 +215,7 @@ static void finish_eviction(struct vault_request *request)
     uint64_t stored = 0;
     for (uint32_t i = 0; i < request->count; i++) {
         uint32_t number = (uint32_t)request->pages[i].tag;
-        record_set_deposit(group, number, request->pages[i].deposit);
+        replace_deposit(group, number, request->pages[i].deposit);
         if (request->pages[i].deposit)
             stored |= 1ULL << number % BLOCK_RECORDS;
         else
@@ -206,11 +224,9 @@ static void finish_eviction(struct vault_request *request)
     punch_frames(group, (uint32_t)request->pages[0].tag / BLOCK_RECORDS * BLOCK_RECORDS, stored);
     for (uint32_t i = 0; i < request->count; i++) {
         uint32_t number = (uint32_t)request->pages[i].tag;
-        group->notes[number].users--;
         group->notes[number].leaving = false;
-        record_release_if_unused(group, number);
+        record_end_use(group, number);
     }
-    host->totals[STAT_REMOTE_WRITES] += (uint64_t)__builtin_popcountll(stored);
     host->leaving_frames -= request->count;
     LIST_REMOVE(eviction, link);
     free(eviction);
@@ -232,8 +248,12 @@ static void store_frames(struct group *group, uint32_t first, uint64_t mask)
             page_checksum(page) != group->records[number].checksum)
             log_fatal("a shared frame in %s has been changed from outside",
                       group->host->state.path);
-        request->pages[request->count++] = (struct vault_page){
-            .data = page, .checksum = group->records[number].checksum, .tag = number};
+        request->pages[request->count++] =
+            (struct vault_page){.data = page,
+                                .checksum = group->records[number].checksum,
+                                .tag = number,
+                                .deposit = group->records[number].deposit};
+        request->dedup &= !group->notes[number].is_private;
         group->notes[number].users++;
         group->notes[number].leaving = true;
     }
@@ -243,48 +263,43 @@ static void store_frames(struct group *group, uint32_t first, uint64_t mask)
     vault_put(group->host->vault, request);
 }
 
-/* Returns how many frames of the block under the hand have left or are leaving. */
-static uint64_t evict_block(struct group *group, uint64_t wanted)
+/* Returns how many frames of the block under the hand are leaving. Even one that still has its
+ * copy goes through the vault, which confirms that copy or writes another. */
+static uint64_t evict_block(struct group *group, uint64_t wanted, bool *any_aged)
 {
     struct block *block = &group->blocks[group->hand];
     uint32_t first = group->hand * BLOCK_RECORDS;
-    uint64_t clean = 0, dirty = 0, count = 0;
+    uint64_t victims = 0, count = 0;
     for (uint64_t left = block->filled; left && count < wanted; left &= left - 1) {
         uint32_t number = first + (uint32_t)__builtin_ctzll(left);
         struct record_notes *notes = &group->notes[number];
-        if (notes->leaving)
-            continue;
         if (notes->life > 0) {
             notes->life--;
-            continue;
+            *any_aged = true;
+        } else if (notes->users == 0 && !is_within_reach(group, number)) {
+            victims |= left & -left;
+            count++;
         }
-        /* An old copy will do only while its blade is known to be there. */
-        uint32_t arena = record_refresh_place(group, number);
-        bool is_clean = arena && vault_arena(group->host->vault, arena, group->id) >= 0;
-        if (!is_clean)
-            record_drop_deposit(group, number);
-        if (!is_clean && group->records[number].deposit)
-            continue;
-        *(is_clean ? &clean : &dirty) |= left & -left;
-        count++;
     }
     if (count < wanted) {
         block->filled_ns = now_ns();
         group->hand++;
     }
-    punch_frames(group, first, clean);
-    if (dirty)
-        store_frames(group, first, dirty);
+    if (victims)
+        store_frames(group, first, victims);
     return count;
 }
 
 void frames_evict(struct host *host, uint64_t wanted)
 {
     struct group *group;
+    bool any_aged = false;
     for (int visits = 0; wanted > 0 && visits < 256 && host->leaving_frames < MAX_LEAVING &&
                          (group = oldest_group(host));
          visits++)
-        wanted -= evict_block(group, wanted);
+        wanted -= evict_block(group, wanted, &any_aged);
+    if (wanted > 0 && host->leaving_frames == 0 && !any_aged)
+        host->frames_rest_until_ns = now_ns() + REST_NS;
 }
 
 void frames_abandon_evictions(struct host *host)

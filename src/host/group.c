@@ -137,6 +137,7 @@ void record_recover(struct group *group, uint32_t number)
     struct record *record = &group->records[number];
     take(group, number);
     record->references = 0;
+    group->notes[number].is_private = !record->is_frame; /* for all we know */
     if (record->deposit && !vault_claim(group->host->vault, record->deposit))
         record_set_deposit(group, number, 0);
     if (record->filled)
@@ -181,4 +182,10 @@ void record_release_if_unused(struct group *group, uint32_t number)
     group->notes[number] = (struct record_notes){0};
     group->record_count--;
     group->frame_count -= record->is_frame;
+}
+
+void record_end_use(struct group *group, uint32_t number)
+{
+    group->notes[number].users--;
+    record_release_if_unused(group, number);
 }

@@ -12,10 +12,11 @@
 /* What the host need not remember across a restart. */
 struct record_notes {
     uint32_t sharers; /* in the reverse map */
-    uint16_t users;   /* transfers under way, which keep the record and its deposit */
+    uint32_t users;   /* transfers under way, which keep the record and its deposit */
     uint8_t life;
     bool leaving : 1;
     bool filling : 1;
+    bool is_private : 1; /* never matched with another page */
 };
 
 struct block {
@@ -62,6 +63,8 @@ uint32_t record_create(struct group *group, uint64_t checksum, bool for_frame);
 void record_recover(struct group *group, uint32_t number);
 /* Frees it if no hold and no transfer needs it. */
 void record_release_if_unused(struct group *group, uint32_t number);
+/* For a transfer that had counted itself in `users`. */
+void record_end_use(struct group *group, uint32_t number);
 void record_set_deposit(struct group *group, uint32_t number, uint32_t deposit);
 /* Frees the remote copy of a filled frame, unless it is being read. */
 void record_drop_deposit(struct group *group, uint32_t number);

@@ -27,6 +27,7 @@ struct task {
     uint32_t count;
     struct request_item items[REQUEST_PAGES];
     uint8_t item_of_page[REQUEST_PAGES];
+    uint32_t old_records[REQUEST_PAGES]; /* by page: what a store hopes to keep, or 0 */
     struct vault_request transfer;
 };
 
@@ -88,4 +89,22 @@ uint64_t guest_local_pages(const struct guest *guest);
 static inline uint32_t guest_record(const struct guest *guest, uint32_t hold)
 {
     return hold < guest->hold_capacity ? guest->records[hold] : 0;
+}
+
+static inline char *task_data(const struct task *task, uint32_t item)
+{
+    return channel_data(task->guest->channel, task->index, item);
+}
+
+static inline void task_begin_transfer(struct task *task, void (*done)(struct vault_request *))
+{
+    task->transfer.group = task->guest->group->id;
+    task->transfer.count = 0;
+    task->transfer.done = done;
+}
+
+static inline void task_add_page(struct task *task, uint32_t item, struct vault_page page)
+{
+    task->item_of_page[task->transfer.count] = (uint8_t)item;
+    task->transfer.pages[task->transfer.count++] = page;
 }

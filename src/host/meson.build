@@ -18,6 +18,7 @@ host_sources = files(
   'report.c',
   'sharing.c',
   'state.c',
+  'storing.c',
   'upkeep.c',
 )
 

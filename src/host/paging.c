@@ -6,13 +6,9 @@
 #include "host/balance.h"
 #include "host/connection.h"
 #include "host/frames.h"
+#include "host/storing.h"
 
 #define REFILLED_LIFE 2
-
-static char *item_data(const struct task *task, uint32_t item)
-{
-    return channel_data(task->guest->channel, task->index, item);
-}
 
 static void answer(struct task *task)
 {
@@ -22,88 +18,6 @@ static void answer(struct task *task)
     request->remote_reads = task->transfer.count;
     task->stage = TASK_IDLE;
     connection_answer(task->guest, task->index);
-}
-
-static void begin_transfer(struct task *task, void (*done)(struct vault_request *))
-{
-    task->transfer.group = task->guest->group->id;
-    task->transfer.dedup = task->guest->group->sharing;
-    task->transfer.count = 0;
-    task->transfer.done = done;
-}
-
-static void add_to_transfer(struct task *task, uint32_t item, struct vault_page page)
-{
-    task->item_of_page[task->transfer.count] = (uint8_t)item;
-    task->transfer.pages[task->transfer.count++] = page;
-}
-
-static void end_use(struct group *group, uint32_t record)
-{
-    group->notes[record].users--;
-    record_release_if_unused(group, record);
-}
-
-static void warn_of_full_blades(struct guest *guest)
-{
-    if (log_is_due(&guest->host->full_warned_ns))
-        log_warning("every blade is full or down, so pages of %s stay local, over budget; add "
-                    "capacity with `memblade set`, or give the host a --spill file",
-                    guest->header->name);
-}
-
-static void finish_store(struct vault_request *transfer)
-{
-    struct task *task = CONTAINER_OF(transfer, struct task, transfer);
-    struct guest *guest = task->guest;
-    struct group *group = guest->group;
-    for (uint32_t i = 0; i < transfer->count; i++) {
-        struct request_item *item = &task->items[task->item_of_page[i]];
-        uint32_t record = (uint32_t)transfer->pages[i].tag;
-        record_set_deposit(group, record, transfer->pages[i].deposit);
-        if (!transfer->pages[i].deposit) {
-            warn_of_full_blades(guest);
-        } else if (guest->socket.active) {
-            guest_bind(guest, item->hold, item->record = record);
-            connection_grant_arena(guest, group->records[record].arena);
-        }
-        end_use(group, record);
-    }
-    task->stage = TASK_IDLE;
-    if (guest->socket.active)
-        answer(task);
-    guest_free_if_finished(guest);
-}
-
-static void start_store(struct task *task)
-{
-    struct guest *guest = task->guest;
-    struct group *group = guest->group;
-    begin_transfer(task, finish_store);
-    for (uint32_t i = 0, previous = 0; i < task->count; i++) {
-        struct request_item *item = &task->items[i];
-        if (!guest_reserve_hold(guest, item->hold))
-            continue;
-        guest_unbind(guest, item->hold);
-        uint64_t checksum = page_checksum(item_data(task, i));
-        previous = item->record = frame_find(group, checksum, item_data(task, i), previous + 1);
-        if (item->record) {
-            guest_bind(guest, item->hold, item->record);
-            continue;
-        }
-        uint32_t record = record_create(group, checksum, false);
-        if (!record)
-            continue;
-        group->notes[record].users++;
-        add_to_transfer(task, i,
-                        (struct vault_page){item_data(task, i), checksum, record, 0, false});
-    }
-    if (task->transfer.count == 0) {
-        answer(task);
-        return;
-    }
-    task->stage = TASK_PUTTING;
-    vault_put(guest->host->vault, &task->transfer);
 }
 
 static void note_loss(struct task *task, uint32_t item)
@@ -123,7 +37,7 @@ static void end_get(struct task *task)
             free(task->transfer.pages[i].data);
             task->guest->group->notes[record].filling = false;
         }
-        end_use(task->guest->group, record);
+        record_end_use(task->guest->group, record);
     }
     task->stage = TASK_IDLE;
 }
@@ -135,7 +49,7 @@ static void install_frame(struct group *group, uint32_t record, const void *page
         return; /* the guest will ask again */
     group->notes[record].life = host->options->policy == POLICY_ROUND_ROBIN ? 0 : REFILLED_LIFE;
     group->notes[record].users--;
-    if (!vault_has_plenty(host->vault) || !record_refresh_place(group, record))
+    if (!vault_has_plenty(host->vault))
         record_drop_deposit(group, record);
     group->notes[record].users++;
 }
@@ -180,7 +94,7 @@ static void finish_get(struct vault_request *transfer)
 static void start_get(struct task *task)
 {
     struct group *group = task->guest->group;
-    begin_transfer(task, finish_get);
+    task_begin_transfer(task, finish_get);
     for (uint32_t i = 0; i < task->count; i++) {
         uint32_t record = task->items[i].record = guest_record(task->guest, task->items[i].hold);
         if (!record) { /* the page was discarded after the guest had asked */
@@ -188,17 +102,16 @@ static void start_get(struct task *task)
             continue;
         }
         if (task->verb == VERB_FILL ? group->records[record].filled || group->notes[record].filling
-                                    : frame_read(group, record, item_data(task, i)))
+                                    : frame_read(group, record, task_data(task, i)))
             continue;
         /* A frame's bytes must not pass through memory that one guest can write. */
         void *data =
-            task->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : item_data(task, i);
+            task->verb == VERB_FILL ? must_resize(NULL, 1, PAGE_BYTES) : task_data(task, i);
         group->notes[record].filling |= task->verb == VERB_FILL;
         group->notes[record].users++;
-        add_to_transfer(task, i,
-                        (struct vault_page){.data = data,
-                                            .tag = record,
-                                            .deposit = group->records[record].deposit});
+        task_add_page(task, i,
+                      (struct vault_page){
+                          .data = data, .tag = record, .deposit = group->records[record].deposit});
     }
     if (task->transfer.count == 0) {
         answer(task);
@@ -214,9 +127,9 @@ void paging_start(struct task *task, const struct request *request)
     task->verb = request->verb;
     task->count = request->count;
     for (uint32_t i = 0; i < task->count; i++)
-        task->items[i] = (struct request_item){.hold = request->items[i].hold};
+        task->items[i] = (struct request_item){request->items[i].hold, request->items[i].flags, 0};
     if (task->verb == VERB_STORE) {
-        start_store(task);
+        storing_start(task);
     } else if (task->verb == VERB_FETCH) {
         start_get(task);
     } else {
