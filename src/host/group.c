@@ -138,7 +138,7 @@ void record_recover(struct group *group, uint32_t number)
     take(group, number);
     record->references = 0;
     group->notes[number].is_private = !record->is_frame; /* for all we know */
-    if (record->deposit && !vault_claim(group->host->vault, record->deposit))
+    if (record->deposit && !vault_adopt(group->host->vault, record->deposit))
         record_set_deposit(group, number, 0);
     if (record->filled)
         frame_note_filled(group, number);
