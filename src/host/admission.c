@@ -97,7 +97,7 @@ static bool is_sealed(const struct host *host, const struct ticket *ticket)
 }
 
 /* The same on every host, so that a blade stores what their groups have in common once. */
-static uint64_t group_id_of(const struct ticket_terms *terms)
+uint64_t admission_group_id(const struct ticket_terms *terms)
 {
     uint64_t digest[SHA256_DIGEST_LENGTH / sizeof(uint64_t)];
     char *name = must_format("%llx %d %s", (unsigned long long)terms->group_scope,
@@ -132,7 +132,7 @@ static struct guest *find_or_create(struct caller *caller, const struct greeting
         errno = ESRCH;
         return guest && greeting->kind == GREETING_CLONE ? guest_clone(guest) : guest;
     }
-    struct guest_header header = {.group_id = group_id_of(&greeting->ticket.terms),
+    struct guest_header header = {.group_id = admission_group_id(&greeting->ticket.terms),
                                   .terms = greeting->ticket.terms};
     memcpy(header.name, greeting->name, NAME_ROOM);
     return guest_create(caller->host, &header);

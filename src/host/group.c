@@ -91,6 +91,14 @@ void group_put(struct group *group)
     group_detach(group);
 }
 
+bool group_reserve(struct group *group, uint64_t records)
+{
+    uint64_t uncrowded = (records + records / 7) / GROWTH * GROWTH + GROWTH;
+    uint32_t capacity = (uint32_t)min_u64(uncrowded, RECORD_LIMIT);
+    reverse_map_reserve(&group->reverse_map, (uint32_t)min_u64(records, RECORD_LIMIT));
+    return capacity <= group->capacity || grow_to(group, capacity);
+}
+
 static uint32_t grow_and_take_first(struct group *group)
 {
     uint32_t first = group->capacity;

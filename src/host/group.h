@@ -57,6 +57,8 @@ void group_put(struct group *group);
 /* Frees it but leaves its files for the next host. */
 void group_detach(struct group *group);
 
+/* Makes room for this many records now. */
+bool group_reserve(struct group *group, uint64_t records);
 /* A blank record, or 0 if there is no room. Those made for frames are consecutive if possible. */
 uint32_t record_create(struct group *group, uint64_t checksum, bool for_frame);
 /* Counts a record that an earlier host made. */

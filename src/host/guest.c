@@ -12,6 +12,7 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "host/connection.h"
+#include "host/export.h"
 #include "host/report.h"
 
 #define FILE_BYTES (PAGE_BYTES + (size_t)HOLD_LIMIT * sizeof(uint32_t))
@@ -129,6 +130,16 @@ static void count_hold(struct guest *guest, uint32_t hold, uint32_t record)
     guest->hold_count++;
 }
 
+static void uncount_hold(struct guest *guest, uint32_t hold, uint32_t record)
+{
+    struct group *group = guest->group;
+    guest->hold_count--;
+    reverse_map_remove(&group->reverse_map, &group->notes[record].sharers, guest->entries[hold]);
+    group->records[record].references--;
+    guest->evicted_frames -= is_evicted_frame(&group->records[record]);
+    record_release_if_unused(group, record);
+}
+
 struct guest *guest_recover(struct host *host, uint64_t id)
 {
     struct guest *guest = open_guest(host, id, 0, HOLD_BLOCK);
@@ -142,8 +153,10 @@ struct guest *guest_recover(struct host *host, uint64_t id)
         return give_up(guest, false);
     for (uint32_t hold = 1; hold < guest->hold_capacity; hold++) {
         uint32_t record = guest->records[hold];
-        if (record >= guest->group->capacity)
-            record = guest->records[hold] = 0; /* a damaged folder: the page is reported lost */
+        if (record >= guest->group->capacity) { /* a damaged folder: the page is reported lost */
+            export_header_of(guest)->is_damaged = true;
+            record = guest->records[hold] = 0;
+        }
         if (record == 0)
             continue;
         if (!record_is_taken(guest->group, record))
@@ -174,7 +187,7 @@ int guest_make_lease(const struct guest *guest)
 
 bool guest_is_alive(const struct guest *guest)
 {
-    return flock(guest->file, LOCK_EX | LOCK_NB) != 0;
+    return export_must_stay(guest) || flock(guest->file, LOCK_EX | LOCK_NB) != 0;
 }
 
 bool guest_is_putting(const struct guest *guest)
@@ -197,6 +210,8 @@ void guest_remove(struct guest *guest)
     host->guest_count--;
     TAILQ_REMOVE(&host->guests, guest, link);
     TAILQ_INSERT_TAIL(&host->retired, guest, link);
+    if (guest_is_export(guest))
+        exports_review(host);
     guest_free_if_finished(guest);
 }
 
@@ -217,6 +232,12 @@ void guest_detach(struct guest *guest)
     free_guest(guest);
 }
 
+bool guest_reserve_holds(struct guest *guest, uint32_t count)
+{
+    return count <= guest->hold_capacity ||
+           grow_to(guest, (count + HOLD_BLOCK - 1) / HOLD_BLOCK * HOLD_BLOCK);
+}
+
 bool guest_reserve_hold(struct guest *guest, uint32_t hold)
 {
     if (hold < guest->hold_capacity)
@@ -231,25 +252,20 @@ void guest_bind(struct guest *guest, uint32_t hold, uint32_t record)
     uint32_t old = guest->records[hold];
     if (old == record)
         return;
-    if (old)
-        guest_unbind(guest, hold);
-    count_hold(guest, hold, record);
-    atomic_signal_fence(memory_order_seq_cst); /* for the next host: the record comes first */
+    /* For the next host: the new record comes first, then the one store, and the old goes last. */
+    atomic_signal_fence(memory_order_seq_cst);
     guest->records[hold] = record;
+    atomic_signal_fence(memory_order_seq_cst);
+    if (old)
+        uncount_hold(guest, hold, old);
+    if (record)
+        count_hold(guest, hold, record);
 }
 
 void guest_unbind(struct guest *guest, uint32_t hold)
 {
-    struct group *group = guest->group;
-    uint32_t record = guest_record(guest, hold);
-    if (!record)
-        return;
-    guest->records[hold] = 0;
-    guest->hold_count--;
-    reverse_map_remove(&group->reverse_map, &group->notes[record].sharers, guest->entries[hold]);
-    group->records[record].references--;
-    guest->evicted_frames -= is_evicted_frame(&group->records[record]);
-    record_release_if_unused(group, record);
+    if (guest_record(guest, hold))
+        guest_bind(guest, hold, 0);
 }
 
 static void unbind_dead(void *guest, uint32_t hold)
@@ -266,6 +282,8 @@ void guest_collect(struct guest *guest, bool thorough)
 
 uint64_t guest_stat(const struct guest *guest, enum statistic which)
 {
+    if (guest_is_export(guest) && (which == STAT_REMOTE || which == STAT_MANAGED))
+        return guest->hold_count * PAGE_BYTES; /* also while it is not running */
     uint64_t value = guest->channel ? stat_get(&guest->channel->stats.values[which]) : 0;
     /* Whatever a guest claims, sums must not overflow. */
     return min_u64(value, which < STAT_COUNTERS ? INT64_MAX >> 8 : 1ULL << 47);

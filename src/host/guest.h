@@ -78,6 +78,8 @@ bool guest_is_putting(const struct guest *guest);
 
 /* False if the hold's number is unreasonable, or there is no room for it. */
 bool guest_reserve_hold(struct guest *guest, uint32_t hold);
+/* Makes room for every hold below `count`. */
+bool guest_reserve_holds(struct guest *guest, uint32_t count);
 void guest_bind(struct guest *guest, uint32_t hold, uint32_t record);
 void guest_unbind(struct guest *guest, uint32_t hold);
 /* Unbinds the holds that the agent has marked dead. */

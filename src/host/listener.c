@@ -14,6 +14,7 @@
 #include "base/message.h"
 #include "host/admission.h"
 #include "host/control.h"
+#include "host/export_greeting.h"
 
 #define MAX_CALLERS 256
 #define CALLER_PATIENCE_NS SECONDS(10)
@@ -60,6 +61,7 @@ static void on_first_message(struct watch *watch, uint32_t events)
     struct caller *caller = CONTAINER_OF(watch, struct caller, watch);
     union {
         struct greeting greeting;
+        struct export_greeting export;
         char text[4096];
     } message;
     int fds[MESSAGE_MAX_FDS];
@@ -70,6 +72,8 @@ static void on_first_message(struct watch *watch, uint32_t events)
         caller_close(caller);
     else if (length >= 8 && message.greeting.magic == GREETING_MAGIC)
         admission_greet(caller, &message.greeting, (size_t)length, fds[0]);
+    else if (length >= 8 && message.export.magic == EXPORT_GREETING_MAGIC)
+        export_greet(caller, &message.export, (size_t)length, fds[0]);
     else if (length > 0 && caller->is_trusted)
         control_serve(caller, message.text, (size_t)length);
     else

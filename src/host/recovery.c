@@ -8,7 +8,7 @@
 
 #include "base/file.h"
 #include "base/log.h"
-#include "host/guest.h"
+#include "host/export.h"
 
 static uint64_t id_in(const char *name, const char *prefix)
 {
@@ -77,6 +77,7 @@ bool recover_guests(struct host *host)
     TAILQ_FOREACH (group, &host->groups, link)
         punch_unheld_frames(group);
     vault_finish_recovery(host->vault);
+    exports_review(host);
     if (host->guest_count > 0)
         log_info("taking back %zu guests", host->guest_count);
     return true;

@@ -39,6 +39,14 @@ void reverse_map_remove(struct reverse_map *map, uint32_t *head, uint32_t entry)
     map->free_list = entry;
 }
 
+void reverse_map_reserve(struct reverse_map *map, uint32_t entries)
+{
+    if (map->room > entries + 1)
+        return;
+    map->room = entries + 2;
+    map->entries = must_resize(map->entries, map->room, sizeof(*map->entries));
+}
+
 void reverse_map_clear(struct reverse_map *map)
 {
     free(map->entries);

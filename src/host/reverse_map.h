@@ -18,4 +18,5 @@ struct reverse_map {
 /* `head` is the record's list, 0 when empty. Returns the new entry. */
 uint32_t reverse_map_add(struct reverse_map *map, uint32_t *head, void *guest);
 void reverse_map_remove(struct reverse_map *map, uint32_t *head, uint32_t entry);
+void reverse_map_reserve(struct reverse_map *map, uint32_t entries);
 void reverse_map_clear(struct reverse_map *map);

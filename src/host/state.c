@@ -67,7 +67,8 @@ static const char *load_secret(struct state *state)
     close(fd);
     if (error)
         return strerror(-error);
-    if (memcmp(file.magic, SECRET_MAGIC, sizeof(file.magic)) != 0 || file.version != STATE_VERSION)
+    if (memcmp(file.magic, SECRET_MAGIC, sizeof(file.magic)) != 0 ||
+        (file.version != STATE_VERSION && file.version != STATE_VERSION_WITH_EXPORTS))
         return "another program or a newer memblade wrote it; run that, or use --state-dir";
     memcpy(state->secret, file.secret, sizeof(file.secret));
     return NULL;
@@ -98,6 +99,18 @@ void state_close(struct state *state, bool unneeded)
     if (state->folder >= 0)
         close(state->folder);
     free(state->path);
+}
+
+bool state_note_exports(const struct state *state, bool any)
+{
+    uint32_t version = any ? STATE_VERSION_WITH_EXPORTS : STATE_VERSION;
+    int fd = openat(state->folder, SECRET_FILE, O_WRONLY | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    int error = file_write_at(fd, &version, sizeof(version), offsetof(struct secret_file, version));
+    close(fd);
+    errno = -error;
+    return !error;
 }
 
 int state_open_file(const struct state *state, const char *pattern, uint64_t id, int flags)

@@ -21,6 +21,7 @@
 #define jobs tasks
 
 #define STATE_VERSION 1
+#define STATE_VERSION_WITH_EXPORTS 2 /* only while there are any: see export.c */
 #define SECRET_FILE "secret"
 
 struct secret_file {
@@ -42,6 +43,9 @@ struct state {
 bool state_open(struct state *state, const struct host_options *options);
 /* With `unneeded`, no guest is left and the files may go. */
 void state_close(struct state *state, bool unneeded);
+
+/* Sets the folder's version. False with errno set on failure. */
+bool state_note_exports(const struct state *state, bool any);
 
 /* These take the name as a format with one 64-bit id. */
 #define GUEST_FILE "guest-%016llx"
