@@ -11,7 +11,7 @@ char *companion_path(const char *name)
 {
     static const char *const folders[] = {
         ".",
-        "../" MEMBLADE_PRIVATE_DIR,
+        ("../" MEMBLADE_PRIVATE_DIR),
         "../../bin",
         "../../../bin",
     };
