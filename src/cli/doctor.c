@@ -18,7 +18,7 @@
 #include "base/userfaultfd.h"
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "cli/text.h"
+#include "service/text.h"
 #include "proto/control.h"
 
 #define AMPLE_MAP_COUNT 262144

@@ -2,9 +2,9 @@
 
 #include <inttypes.h>
 
-#include "cli/grid.h"
+#include "service/grid.h"
 #include "cli/stats.h"
-#include "cli/text.h"
+#include "service/text.h"
 
 #define SIZE_OF(key) format_size(stat_number(host, key)).text
 

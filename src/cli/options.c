@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "cli/option_values.h"
+#include "service/option_values.h"
 #include "cli/settings.h"
 #include "service/nearest.h"
 

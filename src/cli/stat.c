@@ -5,10 +5,10 @@
 
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "cli/grid.h"
+#include "service/grid.h"
 #include "cli/host_view.h"
 #include "cli/stats.h"
-#include "cli/text.h"
+#include "service/text.h"
 
 /* Only a terminal has names cut to fit it. */
 static size_t output_width(void)

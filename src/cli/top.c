@@ -7,7 +7,7 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/host_view.h"
-#include "cli/text.h"
+#include "service/text.h"
 #include "cli/top_view.h"
 #include "proto/control.h"
 

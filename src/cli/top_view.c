@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "cli/grid.h"
+#include "service/grid.h"
 #include "cli/stats.h"
 
 struct row {

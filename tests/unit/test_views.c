@@ -9,7 +9,7 @@
 
 #include "base/clock.h"
 #include "cli/stats.h"
-#include "cli/text.h"
+#include "service/text.h"
 #include "cli/top_view.h"
 #include "service/prometheus.h"
 

@@ -1,4 +1,4 @@
-#include "cli/text.h"
+#include "service/text.h"
 
 #include <locale.h>
 #include <stdarg.h>

@@ -1,11 +1,11 @@
-#include "cli/grid.h"
+#include "service/grid.h"
 
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/log.h"
-#include "cli/text.h"
+#include "service/text.h"
 
 #define GAP 2
 #define NARROWEST 8

@@ -1,4 +1,4 @@
-#include "cli/option_values.h"
+#include "service/option_values.h"
 
 #include <ctype.h>
 #include <inttypes.h>
