@@ -96,6 +96,14 @@ const char *parse_duration(const char *text, uint64_t *ns)
     return "write a number and a unit, such as 4us, 10ms or 30s";
 }
 
+const char *parse_percent_hundredths(const char *text, uint64_t *hundredths)
+{
+    struct decimal number;
+    if (!read_decimal(text, &number) || (*number.unit && strcmp(number.unit, "%") != 0))
+        return "write a percentage, such as 5%";
+    return scale(&number, 100, hundredths);
+}
+
 struct size_text format_size(uint64_t bytes)
 {
     static const char *const names[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};

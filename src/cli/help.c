@@ -5,9 +5,6 @@
 #include "cli/options.h"
 #include "service/nearest.h"
 
-#define WIDTH 80
-#define HELP_COLUMN 24
-
 static const struct command_help commands[] = {
     {"run", FOR_GUEST | FOR_HOST | FOR_POOL | FOR_CONFIG,
      "Run a VM or program with only its hot pages in local memory", "[OPTION...] -- COMMAND...",
@@ -99,27 +96,11 @@ void help_print_commands(FILE *out)
           out);
 }
 
-static void print_option(const struct option *option)
-{
-    int column = printf("  --%s %s", option->name, option->value_name ? option->value_name : "");
-    const char *text = option->help;
-    while (*text) {
-        int length = (int)strlen(text);
-        if (length > WIDTH - HELP_COLUMN)
-            length = (int)((char *)memrchr(text, ' ', WIDTH - HELP_COLUMN) - text);
-        printf("%*s%.*s\n", HELP_COLUMN - column, "", length, text);
-        text += length + (text[length] == ' ');
-        column = 0;
-    }
-}
-
 static void print_options(const char *heading, unsigned scopes)
 {
     if (scopes)
         printf("\n%s:\n", heading);
-    for (const struct option *option = option_table; option->name; option++)
-        if (option->scopes & scopes && option->help)
-            print_option(option);
+    options_print(option_table, scopes);
 }
 
 void help_print(const struct command_help *command)

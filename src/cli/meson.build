@@ -1,6 +1,6 @@
 settings = declare_dependency(dependencies: [ini_file],
   link_with: static_library('settings',
-    files('help.c', 'options.c', 'settings.c', 'settings_check.c'),
+    files('help.c', 'option_readers.c', 'options.c', 'settings.c', 'settings_check.c'),
     c_args: strict, dependencies: [ini_file]))
 
 launcher_sources = files('keeper.c', 'launcher.c', 'private_host.c', 'run.c',

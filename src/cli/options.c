@@ -1,11 +1,9 @@
 #include "cli/options.h"
 
-#include <string.h>
-
 #include "base/clock.h"
-#include "service/option_values.h"
+#include "cli/option_readers.h"
 #include "cli/settings.h"
-#include "service/nearest.h"
+#include "proto/annex.h"
 
 #define LEAST_CAPACITY MIB(1)
 #define LEAST_FLOOR KIB(64)
@@ -27,7 +25,12 @@ const struct option option_table[] = {
     {"min", "SIZE", "Local memory that this guest may always keep", FOR_GUEST,
      INTO(guest.min_bytes, read_size), .least = LEAST_FLOOR, .zero_allowed = true},
     {"max", "SIZE", "The most local memory that this guest may use", FOR_GUEST,
-     INTO(guest.max_bytes, read_size), .least = HOST_MIN_LOCAL},
+     INTO(guest.max_bytes, read_ceiling), .least = HOST_MIN_LOCAL},
+    {"weight", "N", "This guest's share of contested memory (default: 1)", FOR_GUEST,
+     INTO(guest.weight, read_number), .least = 1, .most = WEIGHT_MOST},
+    {"slowdown", "PERCENT",
+     "Give up cold memory while losing less than this share of time, or off (default: the host's)",
+     FOR_GUEST, INTO(guest.slowdown, read_slowdown)},
     {"stats", "FILE", "Write the private host's final statistics here, as JSON", FOR_GUEST,
      INTO(guest.stats, read_text)},
     {"argv0", "NAME", "Give the command this name as its argument 0", FOR_GUEST,
@@ -38,8 +41,15 @@ const struct option option_table[] = {
     {"state-dir", "FOLDER", "Where state outlives a restart; on tmpfs (default: in /dev/shm)",
      FOR_HOST_DAEMON, INTO(host.state_dir, read_text)},
     {"private", NULL, NULL, FOR_HOST_DAEMON, INTO(host.is_private, read_switch)},
-    {"local", "SIZE", "Local memory for all guests (default: half of what is available)", FOR_HOST,
-     INTO(host.local_bytes, read_size), .least = HOST_MIN_LOCAL},
+    {"local", "SIZE", "Local memory for all guests (default: auto, which follows free memory)",
+     FOR_HOST, INTO(host.local_bytes, read_budget), .least = HOST_MIN_LOCAL},
+    {"keep-free", "SIZE", "What auto leaves free: a size or a percentage (default: 20%)", FOR_HOST,
+     INTO(host.keep_free, read_keep_free), .least = MIB(1), .zero_allowed = true},
+    {"slowdown", "PERCENT",
+     "Guests give up cold memory while they lose less than this share of their time (default: off)",
+     FOR_HOST, INTO(host.slowdown, read_slowdown)},
+    {"user-max-weight", "N", "The largest --weight that other users may choose (default: 10)",
+     FOR_HOST, INTO(host.user_max_weight, read_number), .least = 1, .most = WEIGHT_MOST},
     {"policy", "NAME", "Replacement policy: adaptive (default), clock or round-robin", FOR_HOST,
      INTO(host.policy, read_policy)},
     {"scan-cpu", "PERCENT", "Share of one core spent finding identical pages (default: 20)",
@@ -113,15 +123,36 @@ const struct option option_table[] = {
     {"key-file", "FILE", "The key for a network blade", FOR_ADMIN, INTO(admin.key_file, read_text)},
     {"insecure", NULL, "Talk to a network blade with no key and no encryption", FOR_ADMIN,
      INTO(admin.insecure, read_switch)},
-    {"json", NULL, "Print every figure, as JSON", FOR_STAT, INTO(admin.json, read_switch)},
-    {"local", "SIZE", "A host's new budget of local memory", FOR_SET,
-     INTO(admin.local_bytes, read_size), .least = HOST_MIN_LOCAL},
+    {"json", NULL, "Print every statistic, as JSON", FOR_STAT, INTO(admin.json, read_switch)},
+    {"check", NULL, "Print only the alarms, and fail if there is one", FOR_STAT,
+     INTO(admin.check, read_switch)},
+    {"local", "SIZE", "A host's new budget of local memory, or auto", FOR_SET,
+     INTO(admin.local_bytes, read_budget), .least = HOST_MIN_LOCAL},
+    {"keep-free", "SIZE", "What auto leaves free: a size or a percentage", FOR_SET,
+     INTO(admin.keep_free, read_keep_free), .least = MIB(1), .zero_allowed = true},
+    {"guest", "NAME|PID", "The guest to change", FOR_SET, INTO(admin.guest, read_text),
+     .most = NAME_ROOM - 1},
+    {"min", "SIZE", "The guest's new floor", FOR_SET, INTO(admin.min_bytes, read_size),
+     .least = LEAST_FLOOR, .zero_allowed = true},
+    {"max", "SIZE", "The guest's new ceiling, or off", FOR_SET, INTO(admin.max_bytes, read_ceiling),
+     .least = HOST_MIN_LOCAL},
+    {"weight", "N", "The guest's new share of contested memory", FOR_SET,
+     INTO(admin.weight, read_number), .least = 1, .most = WEIGHT_MOST},
+    {"slowdown", "PERCENT", "The guest's or the host's new slowdown, or off", FOR_SET,
+     INTO(admin.slowdown, read_slowdown)},
+    {"home", NULL,
+     "Bring back every page of the guest or the host, and keep it local until the next set",
+     FOR_SET, INTO(admin.home, read_switch)},
     {"lost", "URI", "Tell a host that this blade and its pages are gone for good", FOR_SET,
      INTO(admin.lost, read_text)},
+    {"dry-run", NULL, "With --lost: list the guests that would lose pages, and change nothing",
+     FOR_SET, INTO(admin.dry_run, read_switch)},
     {"capacity", "SIZE", "A blade's new capacity", FOR_SET, INTO(admin.capacity_bytes, read_size),
      .least = LEAST_CAPACITY},
     {"forget", "HOST", "Make a blade drop the pages of this dead host", FOR_SET,
      INTO(admin.forget, read_text)},
+    {"force", NULL, "With --forget: also drop pages that a live guest may need", FOR_SET,
+     INTO(admin.force, read_switch)},
     {"undo", NULL, "Let the blade take pages again", FOR_DRAIN, INTO(admin.undo, read_switch)},
     {"interval", "DURATION", "Time between updates (default: 1s)", FOR_TOP,
      INTO(admin.interval_ns, read_duration), .least = MILLISECONDS(100)},
@@ -129,21 +160,3 @@ const struct option option_table[] = {
      INTO(admin.tenant, read_text)},
     {0},
 };
-
-const struct option *option_find(const char *name, unsigned scopes)
-{
-    for (const struct option *option = option_table; option->name; option++)
-        if (option->scopes & scopes && strcmp(option->name, name) == 0)
-            return option;
-    return NULL;
-}
-
-const char *option_nearest(const char *name, unsigned scopes)
-{
-    const char *known[COUNT_OF(option_table)];
-    size_t count = 0;
-    for (const struct option *option = option_table; option->name; option++)
-        if (option->scopes & scopes && option->help)
-            known[count++] = option->name;
-    return nearest_word(name, known, count);
-}

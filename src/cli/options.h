@@ -1,7 +1,7 @@
 /* The one table of options, which flags, config files and --help all follow. */
 #pragma once
 
-#include "base/util.h"
+#include "service/option.h"
 
 /* A command takes the options of one or more scopes. */
 enum scope {
@@ -17,29 +17,8 @@ enum scope {
     FOR_TOP = 1 << 9,
     FOR_DOCTOR = 1 << 10,
     FOR_KEYGEN = 1 << 11,
+    FOR_EXPORT = 1 << 12,
 };
 
-struct option;
-
-/* Stores `text` in `field`. Returns NULL, or a phrase that says what is wrong. */
-typedef const char *option_reader(const struct option *option, const char *text, void *field);
-
-struct option {
-    const char *name;
-    const char *value_name; /* NULL: a switch */
-    const char *help;       /* NULL: for memblade's own use */
-    unsigned scopes;
-    option_reader *read;
-    size_t offset; /* in struct settings */
-    uint64_t least;
-    uint64_t most; /* 0: no limit */
-    bool zero_allowed;
-    size_t repeats; /* if not 0, the field is an array of this many strings */
-    size_t count_offset;
-};
-
-/* Ends with an entry that has no name. */
+/* Its offsets are in struct settings. */
 extern const struct option option_table[];
-
-const struct option *option_find(const char *name, unsigned scopes);
-const char *option_nearest(const char *name, unsigned scopes);

@@ -21,96 +21,49 @@ struct choice {
 struct reading {
     const struct command_help *command;
     struct settings *settings;
-    struct choice *choices;
-    size_t count;
 };
 
-_Noreturn static void give_up(const struct reading *reading)
-{
-    exit(reading->command->scopes & FOR_GUEST ? EXIT_RUN_FAILED : EXIT_USAGE);
-}
-
-#define REFUSE(reading, ...) (log_error(__VA_ARGS__), give_up(reading))
+#define REFUSE(...) (log_error(__VA_ARGS__), false)
 
 /* The first choice of an option in `scopes`, with this name if `name` is given. */
-static const struct choice *find_choice(const struct reading *reading, const char *name,
+static const struct choice *find_choice(const struct settings *settings, const char *name,
                                         unsigned scopes)
 {
-    for (size_t i = 0; i < reading->count; i++) {
-        const struct option *option = reading->choices[i].option;
+    for (size_t i = 0; i < settings->choice_count; i++) {
+        const struct option *option = settings->choices[i].option;
         if (option->scopes & scopes && (!name || strcmp(option->name, name) == 0))
-            return &reading->choices[i];
+            return &settings->choices[i];
     }
     return NULL;
 }
 
-static const char *store_value(struct settings *settings, const struct option *option,
-                               const char *value)
+static void add_choice(struct settings *settings, struct choice choice)
 {
-    char *field = (char *)settings + option->offset;
-    if (!*value)
-        return "the value is empty";
-    if (option->repeats) {
-        size_t *count = (size_t *)((char *)settings + option->count_offset);
-        if (*count == option->repeats)
-            return must_format("it may be given %zu times at most", option->repeats);
-        field += sizeof(char *) * (*count)++;
-    }
-    return option->read(option, value, field);
+    settings->choices = must_resize(settings->choices, settings->choice_count + 1, sizeof(choice));
+    settings->choices[settings->choice_count++] = choice;
 }
 
-static void choose(struct reading *reading, struct choice choice)
-{
-    const char *name = choice.option->name;
-    const char *problem = store_value(reading->settings, choice.option, choice.value);
-    if (problem && choice.line)
-        REFUSE(reading, "%s:%u: %s = %s: %s", reading->settings->config, choice.line, name,
-               choice.value, problem);
-    if (problem)
-        REFUSE(reading, "--%s '%s': %s", name, choice.value, problem);
-    reading->choices = must_resize(reading->choices, reading->count + 1, sizeof(choice));
-    reading->choices[reading->count++] = choice;
-}
-
-static const struct option *find_flag(const struct reading *reading, const char *word)
+static char **read_flag(const struct reading *reading, char **word)
 {
     const struct command_help *command = reading->command;
-    if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0) {
+    if (option_asks_for_help(*word)) {
         help_print(command);
         exit(EXIT_SUCCESS);
     }
-    int dashes = word[1] == '-' ? 2 : 1;
-    char name[64];
-    snprintf(name, sizeof(name), "%.*s", (int)strcspn(word + dashes, "="), word + dashes);
-    const struct option *option = dashes == 2 ? option_find(name, command->scopes) : NULL;
-    if (!option)
-        REFUSE(reading, "unknown option '%.*s%s'; the nearest is '--%s'; see 'memblade %s --help'",
-               dashes, word, name, option_nearest(name, command->scopes), command->name);
-    return option;
+    struct option_parser parser = {command->name, option_table, command->scopes, reading->settings};
+    struct option_use use;
+    word = option_read_flag(&parser, word, &use);
+    if (word)
+        add_choice(reading->settings, (struct choice){use.option, use.value, 0});
+    return word;
 }
 
-/* Returns the word after the flag and its value. */
-static char **read_flag(struct reading *reading, char **word)
-{
-    const struct option *option = find_flag(reading, *word);
-    const char *equals = strchr(*word, '=');
-    const char *value = equals ? equals + 1 : "yes";
-    if (!equals && option->value_name) {
-        value = *++word;
-        if (!value || strncmp(value, "--", 2) == 0)
-            REFUSE(reading, "--%s needs a value: --%s %s", option->name, option->name,
-                   option->value_name);
-    }
-    choose(reading, (struct choice){option, value, 0});
-    return word + 1;
-}
-
-static void read_words(struct reading *reading, char **word)
+static bool read_words(const struct reading *reading, char **word)
 {
     const struct command_help *command = reading->command;
     struct settings *settings = reading->settings;
     bool flags_ended = false;
-    while (*word && !settings->guest.command) {
+    while (word && *word && !settings->guest.command) {
         if (!flags_ended && strcmp(*word, "--") == 0) {
             flags_ended = true;
             word++;
@@ -121,70 +74,91 @@ static void read_words(struct reading *reading, char **word)
         } else if (command->scopes & FOR_KEYGEN && !settings->admin.file) {
             settings->admin.file = *word++;
         } else {
-            REFUSE(reading, "unexpected '%s'; see 'memblade %s --help'", *word, command->name);
+            return REFUSE("unexpected '%s'; see 'memblade %s --help'", *word, command->name);
         }
     }
+    return word != NULL;
 }
 
+/* Logs and returns 0 if the section is not for this command. */
 static unsigned section_scopes(const struct reading *reading, const struct ini_entry *entry)
 {
     unsigned scopes = reading->command->scopes & ~(unsigned)(FOR_GUEST | FOR_CONFIG);
     const char *own = scopes & FOR_HOST ? "host" : "blade";
     if (!*entry->section || strcmp(entry->section, own) == 0)
         return scopes;
-    if (strcmp(entry->section, "blade") != 0)
-        REFUSE(reading, "%s:%u: '%s' is in the section [%s]; put it under [%s]",
-               reading->settings->config, entry->line, entry->key, entry->section, own);
-    return FOR_POOL;
+    if (strcmp(entry->section, "blade") == 0)
+        return FOR_POOL;
+    log_error("%s:%u: '%s' is in the section [%s]; put it under [%s]", reading->settings->config,
+              entry->line, entry->key, entry->section, own);
+    return 0;
 }
 
-static bool is_overruled(const struct reading *reading, const struct option *option)
+static bool is_overruled(const struct settings *settings, const struct option *option)
 {
-    const struct choice *same = find_choice(reading, option->name, option->scopes);
-    const struct choice *blade = find_choice(reading, "blade", FOR_HOST);
+    const struct choice *same = find_choice(settings, option->name, option->scopes);
+    const struct choice *blade = find_choice(settings, "blade", FOR_HOST);
     return (same && !same->line) || (option->scopes & FOR_POOL && blade && !blade->line);
 }
 
-static void read_entry(struct reading *reading, const struct ini_entry *entry)
+/* Logs and returns NULL if there is none. */
+static const struct option *find_key(const struct reading *reading, const struct ini_entry *entry)
 {
     const char *path = reading->settings->config;
     unsigned scopes = section_scopes(reading, entry);
-    const struct option *option = option_find(entry->key, scopes);
-    if (!option && reading->command->scopes & FOR_GUEST && option_find(entry->key, FOR_HOST_DAEMON))
-        REFUSE(reading, "%s:%u: a private host chooses its own '%s'; to join a host, use --host",
-               path, entry->line, entry->key);
-    if (!option || !option->help) {
-        const char *nearest = option_nearest(entry->key, scopes);
+    const struct option *option = option_find(option_table, entry->key, scopes);
+    if (!scopes || (option && option->help))
+        return option;
+    if (reading->command->scopes & FOR_GUEST &&
+        option_find(option_table, entry->key, FOR_HOST_DAEMON)) {
+        log_error("%s:%u: a private host chooses its own '%s'; to join a host, use --host", path,
+                  entry->line, entry->key);
+    } else {
+        const char *nearest = option_nearest(option_table, entry->key, scopes);
         ini_file_refuse_key(path, entry, &nearest, 1);
-        give_up(reading);
     }
-    if (is_overruled(reading, option))
-        return;
-    const struct choice *earlier = find_choice(reading, option->name, option->scopes);
-    if (earlier && !option->repeats)
-        REFUSE(reading, "%s:%u: '%s' is already set on line %u; remove one of the two", path,
-               entry->line, entry->key, earlier->line);
-    choose(reading, (struct choice){option, must_format("%s", entry->value), entry->line});
+    return NULL;
 }
 
-static void read_config(struct reading *reading)
+static bool read_entry(const struct reading *reading, const struct ini_entry *entry)
+{
+    struct settings *settings = reading->settings;
+    const struct option *option = find_key(reading, entry);
+    if (!option || is_overruled(settings, option))
+        return option != NULL;
+    const struct choice *earlier = find_choice(settings, option->name, option->scopes);
+    if (earlier && !option->repeats)
+        return REFUSE("%s:%u: '%s' is already set on line %u; remove one of the two",
+                      settings->config, entry->line, entry->key, earlier->line);
+    char *value = must_format("%s", entry->value);
+    add_choice(settings, (struct choice){option, value, entry->line});
+    const char *problem = option_store(option, value, settings);
+    if (problem)
+        log_error("%s:%u: %s = %s: %s", settings->config, entry->line, option->name, value,
+                  problem);
+    return !problem;
+}
+
+static bool read_config(const struct reading *reading)
 {
     struct ini_file file;
     if (!ini_file_read(reading->settings->config, &file))
-        give_up(reading);
-    for (size_t i = 0; i < file.count; i++)
-        read_entry(reading, &file.entries[i]);
+        return false;
+    bool good = true;
+    for (size_t i = 0; good && i < file.count; i++)
+        good = read_entry(reading, &file.entries[i]);
     ini_file_free(&file);
+    return good;
 }
 
 /* The choices in `scopes` as flags for another process, after `first` if that is given. */
-static char **forward(const struct reading *reading, unsigned scopes, char *first)
+static char **forward(const struct settings *settings, unsigned scopes, char *first)
 {
-    char **flags = must_allocate(reading->count + 2, sizeof(*flags));
+    char **flags = must_allocate(settings->choice_count + 2, sizeof(*flags));
     size_t count = first != NULL;
     flags[0] = first;
-    for (size_t i = 0; i < reading->count; i++) {
-        const struct choice *choice = &reading->choices[i];
+    for (size_t i = 0; i < settings->choice_count; i++) {
+        const struct choice *choice = &settings->choices[i];
         if (choice->option->scopes & scopes)
             flags[count++] = must_format("--%s=%s", choice->option->name, choice->value);
     }
@@ -199,43 +173,78 @@ static char *default_capacity_flag(const struct settings *settings)
     return must_format("--capacity=%ldM", mebibytes / 2);
 }
 
-static void refuse_misplaced(const struct reading *reading)
+static bool is_well_placed(const struct settings *settings)
 {
-    const struct choice *for_host = find_choice(reading, NULL, FOR_HOST | FOR_POOL | FOR_CONFIG);
-    const struct choice *for_pool = find_choice(reading, NULL, FOR_POOL);
-    if (reading->settings->guest.host && for_host)
-        REFUSE(reading, "--%s sets up a private host, so it cannot go with --host; %s",
-               for_host->option->name,
-               strcmp(for_host->option->name, "local") == 0
-                   ? "use --max to limit this guest, or 'memblade set' for the host"
-                   : "give it to 'memblade host'");
-    if (reading->settings->host.blade_count && for_pool)
-        REFUSE(reading,
-               "--%s sets up the embedded blade, so it cannot go with --blade; give it to "
-               "'memblade blade'",
-               for_pool->option->name);
+    const struct choice *for_host = find_choice(settings, NULL, FOR_HOST | FOR_POOL | FOR_CONFIG);
+    const struct choice *for_pool = find_choice(settings, NULL, FOR_POOL);
+    if (settings->guest.host && for_host)
+        return REFUSE("--%s sets up a private host, so it cannot go with --host; %s",
+                      for_host->option->name,
+                      strcmp(for_host->option->name, "local") == 0
+                          ? "use --max to limit this guest, or 'memblade set' for the host"
+                          : "give it to 'memblade host'");
+    if (settings->host.blade_count && for_pool)
+        return REFUSE("--%s sets up the embedded blade, so it cannot go with --blade; give it to "
+                      "'memblade blade'",
+                      for_pool->option->name);
+    return true;
+}
+
+static bool read_all(char **argv, struct settings *settings)
+{
+    *settings = (struct settings){
+        .host = {.local_bytes = LOCAL_AUTO,
+                 .user_max_weight = 10,
+                 .scan_cpu_percent = 20,
+                 .copies = 1,
+                 .blade_weight = 1},
+        .blade = {.compress = true, .max_connections = 1024},
+        .admin = {.min_bytes = SIZE_NOT_GIVEN,
+                  .max_bytes = SIZE_NOT_GIVEN,
+                  .interval_ns = SECONDS(1)},
+        .words = argv,
+    };
+    struct reading reading = {help_find(argv[0]), settings};
+    if (!read_words(&reading, argv + 1) ||
+        (settings->config && !settings->guest.host && !read_config(&reading)) ||
+        !is_well_placed(settings))
+        return false;
+    const char *problem = settings_check(settings, reading.command->scopes);
+    return problem ? REFUSE("%s", problem) : true;
 }
 
 void settings_read(char **argv, struct settings *settings)
 {
-    *settings = (struct settings){
-        .host = {.scan_cpu_percent = 20, .copies = 1, .blade_weight = 1},
-        .blade = {.compress = true, .max_connections = 1024},
-        .admin = {.interval_ns = SECONDS(1)},
-    };
-    struct reading reading = {help_find(argv[0]), settings, NULL, 0};
-    unsigned scopes = reading.command->scopes;
-    read_words(&reading, argv + 1);
-    if (settings->config && !settings->guest.host)
-        read_config(&reading);
-    refuse_misplaced(&reading);
-    const char *problem = settings_check(settings, scopes);
-    if (problem)
-        REFUSE(&reading, "%s", problem);
+    unsigned scopes = help_find(argv[0])->scopes;
+    if (!read_all(argv, settings))
+        exit(scopes & FOR_GUEST ? EXIT_RUN_FAILED : EXIT_USAGE);
     if (scopes & FOR_GUEST)
-        settings->guest.host_arguments = forward(&reading, FOR_HOST | FOR_POOL, NULL);
+        settings->guest.host_arguments = forward(settings, FOR_HOST | FOR_POOL, NULL);
     if (scopes & FOR_HOST_DAEMON)
         settings->host.embedded_blade_arguments =
-            forward(&reading, FOR_POOL, default_capacity_flag(settings));
-    settings->choices = reading.choices;
+            forward(settings, FOR_POOL, default_capacity_flag(settings));
+}
+
+bool settings_reread(const struct settings *old, struct settings *fresh)
+{
+    bool good = read_all(old->words, fresh);
+    if (!good)
+        settings_free(fresh);
+    return good;
+}
+
+void settings_free(struct settings *settings)
+{
+    for (size_t i = 0; i < settings->choice_count; i++)
+        if (settings->choices[i].line)
+            free((char *)settings->choices[i].value);
+    free(settings->choices);
+    *settings = (struct settings){0};
+}
+
+bool settings_agree(const struct settings *one, const struct settings *other, const char *name)
+{
+    const struct choice *first = find_choice(one, name, ~0U),
+                        *second = find_choice(other, name, ~0U);
+    return first && second ? strcmp(first->value, second->value) == 0 : first == second;
 }

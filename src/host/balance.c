@@ -189,3 +189,9 @@ void balance_start(struct host *host)
     host->balance.timer.expired = on_tick;
     balance_now(host);
 }
+
+bool balance_take_frame(struct group *group, uint32_t number)
+{
+    (void)group, (void)number;
+    return true;
+}

@@ -14,3 +14,5 @@ void balance_sweep(struct host *host);
 uint64_t balance_local_pages(struct host *host);
 /* If not, room is being made. Never false for long. */
 bool balance_has_room_for_frames(struct host *host);
+/* Whether all who share this frame can spare it. If so, it counts as taken from them. */
+bool balance_take_frame(struct group *group, uint32_t number);

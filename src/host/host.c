@@ -116,8 +116,8 @@ static bool run(struct host *host)
 int host_main(const struct host_options *options)
 {
     uint64_t available = KIB(file_read_number("/proc/meminfo", "MemAvailable:"));
-    uint64_t limit =
-        options->local_bytes ? options->local_bytes : max_u64(available / 2, HOST_MIN_LOCAL);
+    uint64_t limit = options->local_bytes != LOCAL_AUTO ? options->local_bytes
+                                                        : max_u64(available / 2, HOST_MIN_LOCAL);
     log_set_quiet(options->is_private);
     allow_many_descriptors();
     struct host host = {

@@ -6,10 +6,20 @@
 #define HOST_MAX_RULES 64
 #define HOST_MAX_COPIES 3
 #define HOST_MIN_LOCAL MIB(1)
+#define LOCAL_AUTO UINT64_MAX
+
+struct keep_free {
+    bool is_given;
+    uint64_t bytes;
+    uint64_t hundredths; /* of a percent */
+};
 
 struct host_options {
     const char *listen;
-    uint64_t local_bytes; /* 0: half of what the machine has available */
+    uint64_t local_bytes; /* or LOCAL_AUTO */
+    struct keep_free keep_free;
+    uint64_t slowdown; /* as in proto/annex.h */
+    uint64_t user_max_weight;
     enum policy policy;
     uint64_t scan_cpu_percent; /* of one core, for all scanners together; default 20 */
     const char *socket_group;  /* a Unix group whose members may connect, besides our own user */

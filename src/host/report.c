@@ -30,40 +30,6 @@ static const char *const stat_names[STAT_COUNT] = {
     [STAT_TABLES] = "table_bytes",
 };
 
-static json_t *json_count(uint64_t value)
-{
-    return json_integer((json_int_t)min_u64(value, INT64_MAX));
-}
-
-static void put(json_t *object, const char *name, uint64_t value)
-{
-    json_object_set_new(object, name, json_count(value));
-}
-
-static size_t character_length(const char *bytes)
-{
-    for (size_t length = 1; length <= strnlen(bytes, 4); length++) {
-        json_t *character = json_stringn(bytes, length);
-        json_decref(character);
-        if (character)
-            return length;
-    }
-    return 0;
-}
-
-json_t *json_text(const char *bytes)
-{
-    char text[1024];
-    size_t length = 0;
-    while (*bytes && length + 4 < sizeof(text)) {
-        size_t valid = character_length(bytes);
-        memcpy(text + length, valid ? bytes : "\xef\xbf\xbd", valid ? valid : 3);
-        length += valid ? valid : 3;
-        bytes += valid ? valid : 1;
-    }
-    return json_stringn(text, length);
-}
-
 static json_t *describe_latency(const struct stats *stats)
 {
     json_t *bounds = json_array(), *counts = json_array();
@@ -102,13 +68,13 @@ static json_t *describe_guest(const struct guest *guest)
     const struct guest_header *header = guest->header;
     json_t *object = json_pack("{so sI so}", "name", json_text(header->name), "pid",
                                (json_int_t)header->pid, "group", json_text(header->terms.group));
-    put(object, "min_bytes", header->terms.min_bytes);
-    put(object, "max_bytes", header->terms.max_bytes);
+    json_put_count(object, "min_bytes", header->terms.min_bytes);
+    json_put_count(object, "max_bytes", header->terms.max_bytes);
     for (enum statistic which = 0; which < STAT_COUNT; which++)
-        put(object, stat_names[which], guest_stat(guest, which));
+        json_put_count(object, stat_names[which], guest_stat(guest, which));
     uint64_t away = min_u64(guest->evicted_frames * PAGE_BYTES, guest_stat(guest, STAT_SHARED));
-    put(object, "remote_bytes", guest_stat(guest, STAT_REMOTE) + away);
-    put(object, "shared_bytes", guest_stat(guest, STAT_SHARED) - away);
+    json_put_count(object, "remote_bytes", guest_stat(guest, STAT_REMOTE) + away);
+    json_put_count(object, "shared_bytes", guest_stat(guest, STAT_SHARED) - away);
     json_object_set_new(object, "fault_latency", describe_latency(stats));
     json_object_set_new(object, "advice", describe_advice(guest, stats));
     return object;
@@ -147,17 +113,19 @@ static void describe_memory(struct host *host, const uint64_t *sums, json_t *rep
         records += group->record_count;
     }
     uint64_t local = balance_local_pages(host);
-    put(report, "local_limit_bytes", host->limit_pages * PAGE_BYTES);
-    put(report, "local_bytes", local * PAGE_BYTES);
-    put(report, "local_peak_bytes", host->balance.peak_pages * PAGE_BYTES);
-    put(report, "over_budget_bytes", excess_u64(local, host->limit_pages) * PAGE_BYTES);
+    json_put_count(report, "local_limit_bytes", host->limit_pages * PAGE_BYTES);
+    json_put_count(report, "local_bytes", local * PAGE_BYTES);
+    json_put_count(report, "local_peak_bytes", host->balance.peak_pages * PAGE_BYTES);
+    json_put_count(report, "over_budget_bytes", excess_u64(local, host->limit_pages) * PAGE_BYTES);
     /* Pages that a blade has handed back are remote to their guests, but not to us. */
-    put(report, "remote_bytes",
+    json_put_count(
+        report, "remote_bytes",
         excess_u64(sums[STAT_REMOTE] + frames * PAGE_BYTES, host->filled_frames * PAGE_BYTES));
-    put(report, "shared_bytes", filled * PAGE_BYTES);
-    put(report, "shared_saved_bytes", excess_u64(sums[STAT_SHARED], frames * PAGE_BYTES));
-    put(report, "frames", host->filled_frames);
-    put(report, "records", records);
+    json_put_count(report, "shared_bytes", filled * PAGE_BYTES);
+    json_put_count(report, "shared_saved_bytes",
+                   excess_u64(sums[STAT_SHARED], frames * PAGE_BYTES));
+    json_put_count(report, "frames", host->filled_frames);
+    json_put_count(report, "records", records);
 }
 
 json_t *report_host(struct host *host)
@@ -176,9 +144,9 @@ json_t *report_host(struct host *host)
     json_t *report = json_pack("{si ss}", "version", REPORT_VERSION, "policy",
                                policy_name(host->options->policy));
     for (enum statistic which = 0; which < STAT_COUNT; which++)
-        put(report, stat_names[which], sums[which]);
+        json_put_count(report, stat_names[which], sums[which]);
     describe_memory(host, sums, report);
-    put(report, "refused_peers", host->refused_peers);
+    json_put_count(report, "refused_peers", host->refused_peers);
     json_object_set_new(report, "guests", guests);
     json_object_set(report, "unmanaged", host->unmanaged);
     vault_describe(host->vault, report);

@@ -2,9 +2,8 @@
 #pragma once
 
 #include "host/guest.h"
+#include "service/json_values.h"
 
 json_t *report_host(struct host *host);
 void report_departure(const struct guest *guest);
 void report_unmanaged(struct host *host, const char *name, pid_t pid, const char *reason);
-/* A JSON string of any bytes: those that are not UTF-8 become U+FFFD. */
-json_t *json_text(const char *bytes);

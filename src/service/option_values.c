@@ -8,9 +8,8 @@
 #include <string.h>
 
 #include "base/units.h"
-#include "proto/policy.h"
 
-PRINTF_LIKE(1) static const char *phrase(const char *format, ...)
+const char *option_phrase(const char *format, ...)
 {
     static char text[160];
     va_list arguments;
@@ -36,7 +35,7 @@ static bool in_range(const struct option *option, uint64_t value)
 const char *read_text(const struct option *option, const char *text, void *field)
 {
     if (option->most && strlen(text) > option->most)
-        return phrase("it is longer than %" PRIu64 " bytes", option->most);
+        return option_phrase("it is longer than %" PRIu64 " bytes", option->most);
     *(const char **)field = text;
     return NULL;
 }
@@ -57,9 +56,12 @@ static const char *read_whole(const struct option *option, const char *text, con
     *number = strtoull(text, &end, 10);
     end += strspn(end, " ");
     if (isdigit((unsigned char)*text) && (!*end || strcmp(end, unit) == 0) &&
-        in_range(option, *number))
+        *number <= INT64_MAX && in_range(option, *number))
         return NULL;
-    return phrase("write a whole number from %" PRIu64 " to %" PRIu64, option->least, option->most);
+    if (!option->most)
+        return option_phrase("write a whole number, at least %" PRIu64, option->least);
+    return option_phrase("write a whole number from %" PRIu64 " to %" PRIu64, option->least,
+                         option->most);
 }
 
 const char *read_number(const struct option *option, const char *text, void *field)
@@ -78,11 +80,13 @@ const char *read_size(const struct option *option, const char *text, void *field
     const char *problem = parse_size(text, bytes);
     if (problem || in_range(option, *bytes))
         return problem;
+    if (*bytes > option->least)
+        return option_phrase("the most is %s", format_size(option->most).text);
     if (*bytes > 0 && text[strspn(text, "0123456789")] == '\0')
-        return phrase("a bare number is bytes, and the least is %s; add a unit, as in %sM",
-                      format_size(option->least).text, text);
-    return phrase("the least is %s; write a number and a unit, such as 512M",
-                  format_size(option->least).text);
+        return option_phrase("a bare number is bytes, and the least is %s; add a unit, as in %sM",
+                             format_size(option->least).text, text);
+    return option_phrase("the least is %s; write a number and a unit, such as 512M",
+                         format_size(option->least).text);
 }
 
 const char *read_rate(const struct option *option, const char *text, void *field)
@@ -91,8 +95,8 @@ const char *read_rate(const struct option *option, const char *text, void *field
     const char *problem = parse_rate(text, rate);
     if (problem || in_range(option, *rate))
         return problem;
-    return phrase("the least is %s a second; add a unit, as in 1GB/s",
-                  format_size(option->least).text);
+    return option_phrase("the least is %s a second; add a unit, as in 1GB/s",
+                         format_size(option->least).text);
 }
 
 const char *read_duration(const struct option *option, const char *text, void *field)
@@ -101,32 +105,34 @@ const char *read_duration(const struct option *option, const char *text, void *f
     const char *problem = parse_duration(text, ns);
     if (problem || in_range(option, *ns))
         return problem;
-    return phrase("the least is %" PRIu64 "ms", option->least / 1000000);
+    if (*ns > option->least)
+        return option_phrase("the most is %gs", (double)option->most / 1e9);
+    return option_phrase("the least is %" PRIu64 "ms", option->least / 1000000);
 }
 
-const char *read_policy(const struct option *option, const char *text, void *field)
+const char *read_fraction(const struct option *option, const char *text, void *field)
 {
     (void)option;
-    for (enum policy policy = 0; policy < POLICY_COUNT; policy++) {
-        if (strcasecmp(text, policy_name(policy)) == 0) {
-            *(enum policy *)field = policy;
-            return NULL;
-        }
+    char *end;
+    double fraction = *(double *)field = strtod(text, &end);
+    bool is_good = end != text && !*end && fraction >= 0 && fraction <= 1;
+    return is_good ? NULL : "write a fraction from 0 to 1, such as 0.5";
+}
+
+bool option_list_has(const char *list, const char *word)
+{
+    while (*list) {
+        size_t length = strcspn(list, ",|");
+        if (length == strlen(word) && strncmp(list, word, length) == 0)
+            return true;
+        list += length + (list[length] != '\0');
     }
-    return "write adaptive, clock or round-robin";
+    return false;
 }
 
-const char *read_compression(const struct option *option, const char *text, void *field)
+const char *read_choice(const struct option *option, const char *text, void *field)
 {
-    (void)option;
-    *(bool *)field = strcasecmp(text, "lz4") == 0;
-    return *(bool *)field || strcasecmp(text, "none") == 0 ? NULL : "write lz4 or none";
-}
-
-const char *read_share_rule(const struct option *option, const char *text, void *field)
-{
-    const char *equals = strchr(text, '=');
-    if (!equals || equals == text || !equals[1])
-        return "write a share group and who may join it, such as web=alice,@admins";
+    if (!option_list_has(option->value_name, text))
+        return option_phrase("it is not one of %s", option->value_name);
     return read_text(option, text, field);
 }

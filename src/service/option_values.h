@@ -1,15 +1,22 @@
+/* Readers for the kinds of value that many commands take. */
 #pragma once
 
-#include "cli/options.h"
+#include "service/option.h"
 
-/* A phrase that these return is valid until the next call. */
-option_reader read_text;
-option_reader read_switch;
+option_reader read_text;   /* const char *, of at most `most` bytes */
+option_reader read_choice; /* const char *, one of the words of a `value_name` like "lz4|none" */
+option_reader read_switch; /* bool */
+
+/* These store a uint64_t from `least` to `most`. */
 option_reader read_number;
 option_reader read_percent;
 option_reader read_size;
 option_reader read_rate;
 option_reader read_duration;
-option_reader read_policy;
-option_reader read_compression;
-option_reader read_share_rule;
+
+option_reader read_fraction; /* double, from 0 to 1 */
+
+/* For a reader's answer. Valid until the next call. */
+const char *option_phrase(const char *format, ...) PRINTF_LIKE(1);
+/* Whether `word` is in a list that is separated by commas or bars. */
+bool option_list_has(const char *list, const char *word);
