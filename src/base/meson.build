@@ -9,6 +9,7 @@ base_sources = files(
   'loop.c',
   'paths.c',
   'swap_safety.c',
+  'text_file.c',
   'units.c',
 )
 

@@ -6,8 +6,8 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "base/text_file.h"
 #include "service/nearest.h"
-#include "service/text_file.h"
 
 #define LONGEST_LINE 8192
 

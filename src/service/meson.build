@@ -2,8 +2,7 @@
 inih = dependency('inih', static: true)
 ini_file = declare_dependency(dependencies: [base, inih],
   link_with: static_library('ini_file',
-                            files('ini_file.c', 'nearest.c', 'option.c', 'option_values.c',
-                                  'text_file.c'),
+                            files('ini_file.c', 'nearest.c', 'option.c', 'option_values.c'),
                             c_args: strict, dependencies: [base, inih]))
 
 text = declare_dependency(dependencies: [base, jansson],

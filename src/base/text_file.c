@@ -1,4 +1,4 @@
-#include "service/text_file.h"
+#include "base/text_file.h"
 
 #include <errno.h>
 #include <iconv.h>
