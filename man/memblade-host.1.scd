@@ -29,15 +29,28 @@ wait. A new host with the same socket and state folder takes them back.
 
 # HOST OPTIONS
 
-*--local* _SIZE_
-	Local memory for all guests together, with shared frames counted once. At least 1M. Default:
-	half of what the machine has available.
+*--local* _SIZE_|auto
+	Local memory for all guests together, with shared frames counted once. At least 1M. The default,
+	auto, follows the memory that is free on the machine and in the cgroups that guests run in.
+
+*--keep-free* _SIZE_|_PERCENT_
+	What auto leaves free, on the machine and in each cgroup. Default: 20%.
+
+*--slowdown* _PERCENT_|off
+	Each guest with no *--slowdown* of its own gives up cold memory for as long as it loses less
+	than this share of its time. From 0.01 to 90. Default: off.
+
+*--user-max-weight* _N_
+	The largest *--weight* that users other than root and the host's own may choose. Default: 10.
 
 *--policy* adaptive|clock|round-robin
 	The replacement policy. Default: adaptive.
 
 *--scan-cpu* _PERCENT_
 	The share of one core that all guests together spend looking for identical pages. Default: 20.
+
+*--no-priority*
+	Do not ask the kernel to run pagers, the host and its blade promptly.
 
 *--socket-group* _GROUP_
 	Let members of this Unix group connect, besides root and the host's own user.
@@ -74,7 +87,8 @@ wait. A new host with the same socket and state folder takes them back.
 	Silence after which a blade counts as down. Default: 5s, or 3s for Redis.
 
 *--metrics* _ADDR_:_PORT_
-	Serve Prometheus metrics at /metrics. Anyone who can connect can read guests' names and figures.
+	Serve Prometheus metrics at /metrics. Anyone who can connect can read guests' names and
+	statistics.
 
 *--config* _FILE_
 	Read options from this file. See CONFIG FILE.
@@ -97,10 +111,15 @@ line for each value. Comments start with # or ;. A flag replaces every line of t
 ```
 [host]
 listen = /run/memblade/host.sock
-local = 8G
+slowdown = 5%
 blade = tcp://blade1:7471
 key-file = /etc/memblade/blade.key
 ```
+
+SIGHUP makes the host read the file again. It applies local, keep-free, slowdown, user-max-weight,
+scan-cpu, allow, blade, copies and spill, and key-file and insecure for new blades. A removed blade
+is emptied first. It logs each other key that has changed, which needs a restart. A bad file changes
+nothing.
 
 # FILES
 

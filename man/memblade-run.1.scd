@@ -37,13 +37,22 @@ arrive twice, and SIGSTOP must go to the group.
 	Share nothing, not even within the guest.
 
 *--min* _SIZE_
-	Local memory that this guest may always keep.
+	Local memory that this run may always keep, shared pages included. It counts once for all the
+	run's processes.
 
 *--max* _SIZE_
-	The most local memory that this guest may use.
+	The most private local memory that each process may use. Pages that it shares are the host's,
+	and come on top.
+
+*--weight* _N_
+	This run's share of contested memory, relative to other runs. From 1 to 10000. Default: 1.
+
+*--slowdown* _PERCENT_|off
+	Give up cold memory, even with no pressure, for as long as the guest loses less than this share
+	of its time. Default: as the host says.
 
 *--stats* _FILE_
-	Write the private host's final figures here, as JSON.
+	Write the private host's final statistics here, as JSON.
 
 *--argv0* _NAME_
 	Give the command this name as its argument 0.
@@ -56,7 +65,7 @@ found.
 # EXAMPLES
 
 ```
-memblade run --local 64M -- qemu-system-x86_64 -m 256 disk.img
+memblade run --slowdown 5% -- qemu-system-x86_64 -m 256 disk.img
 memblade run --local 100M --stats out.json -- sort -S 1G big.txt
 memblade run --host /run/memblade/host.sock --share web -- \\
     qemu-system-x86_64 -name web1 -m 1G web1.img

@@ -4,6 +4,7 @@ base_freestanding = files('page.c', 'page_hash_avx2.c', 'page_hash_sse2.c', 'mes
 
 base_sources = files(
   'file.c',
+  'free_memory.c',
   'id_index.c',
   'log.c',
   'loop.c',

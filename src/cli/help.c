@@ -31,6 +31,13 @@ static const struct command_help commands[] = {
      "--insecure.",
      "  memblade blade --listen shm:/tmp/blade.sock --capacity 16G\n"
      "  memblade blade --listen tcp://0.0.0.0:7471 --capacity 64G --key-file blade.key"},
+    {"export", FOR_EXPORT, "Serve a block device, such as swap, from the host's blades",
+     "[--host SOCKET] --listen SOCKET --size SIZE [OPTION...]\n"
+     "   or: memblade export [--host SOCKET] --name NAME --forget",
+     "Runs in the foreground, and speaks NBD. The data outlives it: an export started\n"
+     "later with the same name has the same blocks.",
+     "  memblade export --listen /tmp/swap.sock --size 8G --name swap\n"
+     "  memblade export --name swap --forget"},
     {"stat", FOR_STAT, "Show a host's or a blade's statistics",
      "[--host SOCKET | --blade URI] [--json]",
      "For each guest that reads remote pages, it also estimates how those reads\n"

@@ -55,7 +55,8 @@ int launch_prepare(struct launch *launch)
     const char *obstacle = executable_obstacle(launch->program);
     if (obstacle) {
         log_error("'%s' %s, so it would not load memblade's agent; use an ordinary, dynamically "
-                  "linked build, or run it inside a VM",
+                  "linked build, run it inside a VM, or swap it to the blade: see 'Host swap' in "
+                  "memblade-export(1)",
                   name, obstacle);
         return EXIT_RUN_FAILED;
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "blade/blade.h"
+#include "export/options.h"
 #include "host/options.h"
 #include "service/option.h"
 
@@ -55,6 +56,7 @@ struct settings {
     struct guest_options guest;
     struct host_options host;
     struct blade_options blade;
+    struct export_options export;
     struct admin_options admin;
     const char *config;
     char **words;           /* the command line, from the command's name on */

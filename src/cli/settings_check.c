@@ -41,6 +41,8 @@ static const char *check_set(const struct admin_options *admin)
 {
     bool for_host = admin->local_bytes || admin->lost;
     bool for_blade = admin->capacity_bytes || admin->forget;
+    if (admin->force && !admin->forget)
+        return "--force goes only with --forget; drop it";
     if (!for_host && !for_blade)
         return "nothing to set; give a host's --local or --lost, or a blade's --capacity or "
                "--forget";

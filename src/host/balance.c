@@ -134,8 +134,7 @@ static void apply(struct guest *guest, const struct claim *claim, uint32_t scan_
     terms->scan_ppm = scan_ppm;
     if (changed)
         connection_ring(guest);
-    for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++)
-        paging_resume(&guest->jobs[i]);
+    paging_resume_all(guest);
 }
 
 static void warn_if_long_over(struct host *host, uint64_t now)

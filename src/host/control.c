@@ -10,11 +10,11 @@
 #include "host/report.h"
 #include "proto/control.h"
 
-static void answer(struct peer *peer, const char *error)
+static void answer(struct caller *caller, const char *error)
 {
-    control_answer(peer->watch.fd,
+    control_answer(caller->watch.fd,
                    error ? json_pack("{so}", "error", json_text(error)) : json_object());
-    peer_close(peer);
+    caller_close(caller);
 }
 
 static const char *set_local(struct host *host, json_int_t bytes)
@@ -31,54 +31,55 @@ static const char *set_local(struct host *host, json_int_t bytes)
 
 static void on_drained(struct vault_drain *drain, const char *error)
 {
-    struct peer *peer = CONTAINER_OF(drain, struct peer, drain);
-    peer->is_draining = false;
-    answer(peer, error);
+    struct caller *caller = CONTAINER_OF(drain, struct caller, drain);
+    caller->is_draining = false;
+    answer(caller, error);
 }
 
-static void start_drain(struct peer *peer, const char *uri)
+static void start_drain(struct caller *caller, const char *uri)
 {
-    peer->drain.done = on_drained;
-    const char *error = vault_drain(peer->host->vault, uri, &peer->drain);
+    caller->drain.done = on_drained;
+    const char *error = vault_drain(caller->host->vault, uri, &caller->drain);
     if (error) {
-        answer(peer, error);
+        answer(caller, error);
         return;
     }
-    peer->is_draining = true;
-    loop_stop_timer(peer->host->loop, &peer->deadline);
+    caller->is_draining = true;
+    loop_stop_timer(caller->host->loop, &caller->deadline);
 }
 
-static void change(struct peer *peer, const char *operation, json_t *request)
+static void change(struct caller *caller, const char *operation, json_t *request)
 {
-    struct host *host = peer->host;
+    struct host *host = caller->host;
     const char *uri = json_string_value(json_object_get(request, "blade"));
-    if (!peer_is_operator(peer))
-        answer(peer, "only root and the host's own user may change it; use sudo");
+    if (!caller_is_operator(caller))
+        answer(caller, "only root and the host's own user may change it; use sudo");
     else if (strcmp(operation, "set") == 0)
-        answer(peer, set_local(host, json_integer_value(json_object_get(request, "local_bytes"))));
+        answer(caller,
+               set_local(host, json_integer_value(json_object_get(request, "local_bytes"))));
     else if (uri && strcmp(operation, "drain") == 0)
-        start_drain(peer, uri);
+        start_drain(caller, uri);
     else if (uri && strcmp(operation, "undrain") == 0)
-        answer(peer, vault_undrain(host->vault, uri));
+        answer(caller, vault_undrain(host->vault, uri));
     else if (uri && strcmp(operation, "lost") == 0)
-        answer(peer, vault_declare_lost(host->vault, uri));
+        answer(caller, vault_declare_lost(host->vault, uri));
     else
-        answer(peer, "this host does not know that request; upgrade it");
+        answer(caller, "this host does not know that request; upgrade it");
 }
 
-void control_serve(struct peer *peer, const char *text, size_t length)
+void control_serve(struct caller *caller, const char *text, size_t length)
 {
     json_t *request = json_loadb(text, length, 0, NULL);
     const char *operation = json_string_value(json_object_get(request, "op"));
     if (!operation ||
         json_integer_value(json_object_get(request, "protocol")) != CONTROL_PROTOCOL) {
-        peer->host->refused_peers++;
-        answer(peer, "this host speaks control protocol 1; use the memblade that came with it");
+        caller->host->refused_peers++;
+        answer(caller, "this host speaks control protocol 1; use the memblade that came with it");
     } else if (strcmp(operation, "stat") == 0) {
-        control_answer(peer->watch.fd, report_host(peer->host));
-        peer_close(peer);
+        control_answer(caller->watch.fd, report_host(caller->host));
+        caller_close(caller);
     } else {
-        change(peer, operation, request);
+        change(caller, operation, request);
     }
     json_decref(request);
 }

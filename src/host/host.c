@@ -43,6 +43,7 @@ static int catch_stop_signals(void)
     sigaddset(&signals, SIGINT);
     sigprocmask(SIG_BLOCK, &signals, NULL);
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
     return signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
 }
 
@@ -87,6 +88,7 @@ static bool shut_down(struct host *host, bool recovered)
         connection_end(guest);
     if (host->guest_count > 0)
         log_info("%zu guests wait for the next host", host->guest_count);
+    upkeep_finish(host);
     bool unneeded = vault_close(host->vault, recovered && host->guest_count == 0);
     frames_abandon_evictions(host);
     while ((guest = TAILQ_FIRST(&host->guests)) || (guest = TAILQ_FIRST(&host->retired)))
@@ -133,9 +135,10 @@ int host_main(const struct host_options *options)
     TAILQ_INIT(&host.guests);
     TAILQ_INIT(&host.retired);
     TAILQ_INIT(&host.groups);
-    TAILQ_INIT(&host.peers);
+    TAILQ_INIT(&host.callers);
     struct stop_signals signals = {{.fd = catch_stop_signals(), .ready = on_stop_signal}, &host};
     loop_watch(host.loop, &signals.watch, EPOLLIN);
+    upkeep_start(&host);
     bool succeeded = run(&host);
     json_decref(host.departed);
     json_decref(host.unmanaged);

@@ -4,12 +4,13 @@
 #include <sys/queue.h>
 
 #include "host/state.h"
+#include "host/upkeep.h"
 #include "host/vault/vault.h"
 #include "proto/stats.h"
 
 struct guest;
 struct group;
-struct peer;
+struct caller;
 
 struct listener {
     struct watch watch;
@@ -42,13 +43,14 @@ struct host {
     TAILQ_HEAD(, guest) guests;
     TAILQ_HEAD(, guest) retired; /* gone, but the vault still reads their channels */
     TAILQ_HEAD(, group) groups;
-    TAILQ_HEAD(, peer) peers;
+    TAILQ_HEAD(, caller) callers;
     size_t guest_count;
-    size_t peer_count;
+    size_t caller_count;
     uint32_t next_serial;
 
     uint64_t limit_pages;
     struct balance balance;
+    struct upkeep upkeep;
     uint64_t filled_frames;
     uint64_t leaving_frames;
     uint64_t frames_rest_until_ns;

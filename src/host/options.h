@@ -27,6 +27,7 @@ struct host_options {
     size_t allow_count;
     const char *state_dir; /* default: a folder in /dev/shm named after the socket */
     const char *metrics;
+    bool no_priority;
 
     const char *blades[HOST_MAX_BLADES];
     size_t blade_count;

@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "host/advice.h"
+#include "host/alarms.h"
 #include "host/balance.h"
 
 #define REPORT_VERSION 1
@@ -77,6 +78,7 @@ static json_t *describe_guest(const struct guest *guest)
     json_put_count(object, "shared_bytes", guest_stat(guest, STAT_SHARED) - away);
     json_object_set_new(object, "fault_latency", describe_latency(stats));
     json_object_set_new(object, "advice", describe_advice(guest, stats));
+    alarms_describe_guest(guest, object);
     return object;
 }
 
@@ -150,5 +152,6 @@ json_t *report_host(struct host *host)
     json_object_set_new(report, "guests", guests);
     json_object_set(report, "unmanaged", host->unmanaged);
     vault_describe(host->vault, report);
+    alarms_describe(host, report);
     return report;
 }
