@@ -192,4 +192,4 @@ memblade stat --blade tcp://blade1:7471 --key-file blade.key
 # SEE ALSO
 
 *memblade-run*(1), *memblade-host*(1), *memblade-blade*(1), *memblade-export*(1),
-*memblade-qemu*(1), and the guides in /usr/share/doc/memblade/docs.
+*memblade-qemu*(1), *memblade-setup*(1), and the guides in /usr/share/doc/memblade/docs.

@@ -12,9 +12,7 @@ _memblade_names() {
 _memblade_value() {
     case $prev:$1 in
     --policy:*) _memblade_offer 'adaptive clock round-robin' ;;
-    --local:*) _memblade_offer auto ;;
     --slowdown:*) _memblade_offer 'off 1% 5% 10%' ;;
-    --guest:*) ;;
     *:*'|'*) _memblade_offer "${1//|/ }" ;;
     *:FILE | *:SOCKET) _filedir ;;
     *:FOLDER) _filedir -d ;;

@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "service/grid.h"
 #include "cli/stats.h"
+#include "service/grid.h"
 #include "service/text.h"
 
 #define SIZE_OF(key) format_size(stat_number(host, key)).text

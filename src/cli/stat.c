@@ -5,9 +5,9 @@
 
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "service/grid.h"
 #include "cli/host_view.h"
 #include "cli/stats.h"
+#include "service/grid.h"
 #include "service/text.h"
 
 /* Only a terminal has names cut to fit it. */

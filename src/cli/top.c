@@ -7,9 +7,9 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/host_view.h"
-#include "service/text.h"
 #include "cli/top_view.h"
 #include "proto/control.h"
+#include "service/text.h"
 
 #define PATIENCE SECONDS(2)
 

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "service/grid.h"
 #include "cli/stats.h"
+#include "service/grid.h"
 
 struct row {
     const json_t *guest;
