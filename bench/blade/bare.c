@@ -171,7 +171,7 @@ static json_t *measure_fabric(const struct load *load, struct wire_uri *uri)
 {
     struct fabric_end server = {.loop = loop_create()};
     struct fabric_end client = {.loop = loop_create()};
-    pthread_t thread;
+    pthread_t thread = 0;
     snprintf(uri->port, sizeof(uri->port), "%u", free_port());
     struct fabric_listener *listener = wire_fabric_listen(server.loop, uri, on_accepted, &server);
     require(listener && !pthread_create(&thread, NULL, serve_fabric, &server));

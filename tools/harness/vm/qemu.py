@@ -1,6 +1,7 @@
 """Starts QEMU."""
 
 import os
+import shutil
 from pathlib import Path
 from typing import Any, Sequence
 
@@ -10,7 +11,9 @@ from ..util import wait_until
 from .guest import DEADLINE, Guest, Ports
 from .image import Image
 
-QEMU = "qemu-system-x86_64"
+RHEL_QEMU = "/usr/libexec/qemu-kvm"
+QEMU = RHEL_QEMU if os.path.exists(RHEL_QEMU) and not shutil.which("qemu-system-x86_64") \
+    else "qemu-system-x86_64"
 # no_timer_check: on a busy machine the timer's self-test can miss its ticks, and panic.
 KERNEL_ARGUMENTS = ("console=ttyS0 quiet no_timer_check nosoftlockup mitigations=off "
                     "cryptomgr.notests tsc=reliable")
