@@ -15,11 +15,11 @@ class Redis:
         self.port = free_port(also=(10000,))
         self.uri = f"redis://127.0.0.1:{self.port}"
         self._login = options(**{"pass": settings.get("requirepass")})
-        folder = lab.path("redis")
-        folder.mkdir()
+        self.folder = lab.path("redis")
+        self.folder.mkdir()
         self.process = lab.spawn(["redis-server", *options(
-            port=self.port, bind="127.0.0.1", dir=folder, save="", repl_diskless_sync_delay=0,
-            **settings)])
+            port=self.port, bind="127.0.0.1", dir=self.folder, repl_diskless_sync_delay=0,
+            **{"save": "", **settings})])
         self.wait_ready()
 
     def wait_ready(self):

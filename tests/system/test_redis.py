@@ -51,7 +51,7 @@ def test_a_write_does_not_count_until_the_replica_has_it(lab):
     host = host_of(lab, server.uri + "?replicas=1", blade_timeout="600ms")
     replica.process.pause()
     guest = Steady(host, "guest", mib=9, wait=False)
-    host.expect_log("0 of 1 replicas")
+    wait_alarm(host, "0 of 1 replicas")
     assert host.stat()["deposits"] == 0
     replica.process.resume()
     guest.answer("ready")
@@ -77,7 +77,7 @@ def test_a_group_is_stored_once_and_keys_go_with_their_guests(lab):
 def test_run_leaves_nothing_behind(lab):
     server = Redis(lab)
     lab.guest(steady(mib=12), local="4M", blade=server.uri).finish()
-    assert server.call("INFO", "commandstats").count("cmdstat_hmget") == 1
+    assert int(re.search(r"hmget:calls=(\d+)", server.call("INFO", "commandstats"))[1]) > 1000
     wait_until(lambda: server.keys() == 0, "the keys to go")
 
 
@@ -98,7 +98,7 @@ def test_a_full_server_keeps_pages_local(lab):
     server = Redis(lab, maxmemory="5mb")
     host = host_of(lab, server.uri)
     guest = Steady(host, "guest", mib=16)
-    host.expect_log("OOM")
+    host.expect_log("OOM.*raise its maxmemory")
     assert 0 < host.stat()["remote_bytes"] < 5 * MIB
     guest.finish()
     wait_until(lambda: not server.page_keys(), "the keys to go")
@@ -112,7 +112,7 @@ def test_passwords_are_checked_and_never_shown(lab):
         refused = lab.host(blade=f"redis://{login}127.0.0.1:{server.port}")
         assert "hunter2" not in str(wait_alarm(refused, "give the password")) + refused.stderr
     secret = lab.path("password")
-    secret.write_text("hunter2\n")
+    secret.write_text("hunter2\r\n", encoding="utf-8-sig")
     host = host_of(lab, f"redis://memblade:@127.0.0.1:{server.port}?password-file={secret}")
     guest = paging_guest(host)
     host.restart(kill=True)

@@ -63,6 +63,11 @@ static void count_answer(struct redis_call *call)
     loop_start_timer(redis->loop, &redis->delivery, 0);
 }
 
+static bool is_read(const struct store_request *request)
+{
+    return request->verb == STORE_GET || request->verb == STORE_CHECK;
+}
+
 /* [the holder's field, "page"] */
 static int read_page(const redisReply *reply, struct store_item *item)
 {
@@ -82,6 +87,7 @@ static void read_error(struct command *command, const char *error)
 {
     struct redis *redis = command->call->redis;
     enum store_verb verb = command->call->request->verb;
+    bool reads = is_read(command->call->request);
     struct redis_node *next = redis_follow(command->node, error);
     if (next) {
         command->is_open = true;
@@ -91,10 +97,10 @@ static void read_error(struct command *command, const char *error)
     if (verb == STORE_PUT && strstr(error, "OOM "))
         command->item->status = -ENOSPC;
     else if (strstr(error, "WRONGTYPE"))
-        command->item->status = verb == STORE_GET ? -EIO : verb == STORE_PUT ? -ENOSPC : 0;
+        command->item->status = reads ? -EIO : verb == STORE_PUT ? -ENOSPC : 0;
     else
         redis->map_is_stale = true;
-    redis_set_problem(redis, "the server says: %s", error);
+    redis_note_error(command->node, reads ? "a read" : "a write", error);
 }
 
 static void command_answered(redisAsyncContext *context, void *answer, void *data)
@@ -106,6 +112,8 @@ static void command_answered(redisAsyncContext *context, void *answer, void *dat
         read_error(command, reply->str);
     else if (reply && command->call->request->verb == STORE_GET)
         command->item->status = read_page(reply, command->item);
+    else if (reply && command->call->request->verb == STORE_CHECK)
+        command->item->status = reply->type == REDIS_REPLY_STRING ? 0 : -ENOENT;
     else if (reply && reply->type == REDIS_REPLY_INTEGER)
         command->item->status = 0;
     count_answer(command->call);
@@ -119,7 +127,7 @@ static void wait_answered(redisAsyncContext *context, void *answer, void *data)
     if (reply && reply->type == REDIS_REPLY_INTEGER)
         barrier->acknowledged = reply->integer;
     else if (reply && reply->type == REDIS_REPLY_ERROR)
-        redis_set_problem(barrier->call->redis, "the server refused WAIT: %s", reply->str);
+        redis_note_error(barrier->node, "WAIT", reply->str);
 }
 
 static long long replicas_needed(const struct redis_node *node)
@@ -153,8 +161,8 @@ static void barrier_answered(redisAsyncContext *context, void *answer, void *dat
         bool asked_too_few = is_known && barrier->acknowledged >= barrier->wanted;
         withdraw_writes(barrier, asked_too_few);
         if (is_known && !asked_too_few)
-            redis_set_problem(node->redis, "only %lld of %lld replicas of %s:%d acknowledge writes",
-                              barrier->acknowledged, replicas_needed(node), node->host, node->port);
+            redis_complain(node->redis, "only %lld of %lld replicas of %s:%d acknowledge writes",
+                           barrier->acknowledged, replicas_needed(node), node->host, node->port);
     }
     count_answer(barrier->call);
 }
@@ -190,13 +198,21 @@ static bool send_command(struct command *command)
         command->ask_next ? command->ask_next : redis->owners[redis_slot_of(key)];
     if (!redis_node_is_ready(node))
         return false;
-    struct redis_channel *channel = request->verb == STORE_GET ? &node->reader : &node->writer;
+    /* Only in the first round is it certain that no earlier try has stored the page. */
+    if (request->verb == STORE_PUT && node->writes.is_refused && command->call->rounds == 1) {
+        command->item->status = -ENOSPC;
+        return false;
+    }
+    struct redis_channel *channel = is_read(request) ? &node->reader : &node->writer;
     if (command->ask_next)
         redis_send(channel, NULL, NULL, "ASKING");
     command->ask_next = NULL;
     command->node = node;
     if (request->verb == STORE_GET)
         return redis_send(channel, command_answered, command, "HMGET %s %s page", key, holder);
+    /* Not HEXISTS, which users made for earlier releases have no right to. */
+    if (request->verb == STORE_CHECK)
+        return redis_send(channel, command_answered, command, "HGET %s %s", key, holder);
     if (request->verb == STORE_DROP)
         return redis_send(channel, command_answered, command, "EVAL %s 1 %s %s", drop_script, key,
                           holder);
@@ -220,7 +236,7 @@ static void send_round(struct redis_call *call)
         uint32_t at = 0;
         while (at < barriers && call->barriers[at].node != command->node)
             at++;
-        if (at == barriers && call->request->verb != STORE_GET)
+        if (at == barriers && !is_read(call->request))
             call->barriers[barriers++] = (struct barrier){.call = call, .node = command->node};
     }
     for (uint32_t i = 0; i < barriers; i++)

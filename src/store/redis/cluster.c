@@ -30,20 +30,22 @@ static struct redis_node *wanted_node(struct redis_node *from, const char *host,
     return node;
 }
 
-/* [first, last, [host, port, ...], replicas...] */
-static void read_range(struct redis_node *from, const redisReply *range)
+/* [first, last, [host, port, ...], replicas...]. Returns how many slots it has. */
+static uint64_t read_range(struct redis_node *from, const redisReply *range)
 {
     if (range->type != REDIS_REPLY_ARRAY || range->elements < 3 ||
         range->element[2]->type != REDIS_REPLY_ARRAY || range->element[2]->elements < 2)
-        return;
+        return 0;
     redisReply *const *address = range->element[2]->element;
     struct redis_node *node = wanted_node(from, address[0]->str, address[1]->integer);
     if (!node)
-        return;
+        return 0;
     node->serves_slots = true;
     uint64_t last = min_u64((uint64_t)range->element[1]->integer, REDIS_SLOTS - 1);
-    for (uint64_t slot = (uint64_t)range->element[0]->integer; slot <= last; slot++)
+    uint64_t first = (uint64_t)range->element[0]->integer;
+    for (uint64_t slot = first; slot <= last; slot++)
         from->redis->owners[slot] = node;
+    return excess_u64(last + 1, first);
 }
 
 static void map_arrived(redisAsyncContext *context, void *answer, void *data)
@@ -54,8 +56,8 @@ static void map_arrived(redisAsyncContext *context, void *answer, void *data)
     const redisReply *reply = answer;
     if (!reply || reply->type != REDIS_REPLY_ARRAY || reply->elements == 0) {
         if (reply)
-            redis_set_problem(redis, "CLUSTER SLOTS gave %s",
-                              reply->type == REDIS_REPLY_ERROR ? reply->str : "no slots");
+            redis_complain(redis, "CLUSTER SLOTS gave %s",
+                           reply->type == REDIS_REPLY_ERROR ? reply->str : "no slots");
         redis->map_is_stale = true;
         return;
     }
@@ -64,8 +66,10 @@ static void map_arrived(redisAsyncContext *context, void *answer, void *data)
         node->serves_slots = false;
         node->is_wanted = i == 0 || node->failures == 0;
     }
+    uint64_t served = 0;
     for (size_t i = 0; i < reply->elements; i++)
-        read_range(from, reply->element[i]);
+        served += read_range(from, reply->element[i]);
+    redis->unserved_slots = (unsigned)excess_u64(REDIS_SLOTS, served);
     redis->has_map = true;
     redis_review_soon(redis);
 }

@@ -40,15 +40,13 @@ void redis_node_fail(struct redis_node *node, const char *format, ...)
 {
     if (node->has_failed)
         return;
-    char cause[300];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(cause, sizeof(cause), format, arguments);
+    vsnprintf(node->failure, sizeof(node->failure), format, arguments);
     va_end(arguments);
     struct redis *redis = node->redis;
     if (redis->store.status.up && node->in_cluster && node->failures == 0 && !redis->closing)
-        log_warning("%s: lost node %s:%d: %s", redis->name, node->host, node->port, cause);
-    snprintf(redis->problem, sizeof(redis->problem), "%s", cause);
+        log_warning("%s: lost node %s:%d: %s", redis->name, node->host, node->port, node->failure);
     node->has_failed = true;
     redis_review_soon(redis);
 }
@@ -59,13 +57,13 @@ static const redisReply *checked(struct redis_channel *channel, const redisReply
 {
     if (!reply || reply->type != REDIS_REPLY_ERROR)
         return reply;
-    bool is_login = strstr(reply->str, "AUTH") || strstr(reply->str, "WRONGPASS");
+    char cause[REDIS_PROBLEM_BYTES];
+    redis_explain(cause, command, reply->str);
     struct redis *redis = channel->node->redis;
     bool is_news = !channel->node->has_failed;
-    redis_node_fail(channel->node, "the server refused %s: %s%s", command, reply->str,
-                    is_login ? " (give the password as redis://[USER]:PASSWORD@HOST:PORT)" : "");
+    redis_node_fail(channel->node, "%s", cause);
     if (is_news && log_is_due(&redis->logged_ns))
-        log_error("%s: %s", redis->name, redis->problem);
+        log_error("%s: %s", redis->name, cause);
     return NULL;
 }
 
@@ -102,6 +100,36 @@ unsigned redis_count_replicas(const char *info)
     return count;
 }
 
+static void warn_of_disk(struct redis_node *node, const char *how)
+{
+    if (!node->warned_of_disk)
+        log_warning("%s: %s:%d %s, which puts guests' memory on its disk in plain text; set "
+                    "save \"\" and appendonly no in its configuration, and delete those files",
+                    node->redis->name, node->host, node->port, how);
+    node->warned_of_disk = true;
+}
+
+/* ["save", RULES]. A user may lack the right to ask; INFO then tells, after the first snapshot. */
+static void snapshot_rules_arrived(redisAsyncContext *context, void *answer, void *data)
+{
+    (void)data;
+    struct redis_node *node = redis_answered(context)->node;
+    const redisReply *reply = answer;
+    if (reply && reply->type == REDIS_REPLY_ARRAY && reply->elements == 2 &&
+        reply->element[1]->len > 0)
+        warn_of_disk(node, "saves snapshots");
+}
+
+static void read_persistence(struct redis_node *node, const char *info)
+{
+    uint64_t saved_at = info_number(info, "rdb_last_save_time");
+    if (info_number(info, "aof_enabled"))
+        warn_of_disk(node, "keeps an append-only file");
+    else if (!node->failure[0] && node->saved_at && saved_at != node->saved_at)
+        warn_of_disk(node, "has saved a snapshot");
+    node->saved_at = saved_at;
+}
+
 static void read_info(struct redis_node *node, const char *info)
 {
     const char *policy = info_field(info, "maxmemory_policy");
@@ -112,6 +140,7 @@ static void read_info(struct redis_node *node, const char *info)
     node->replicas = redis_count_replicas(info);
     node->capacity_bytes = limit ? limit : info_number(info, "total_system_memory");
     node->used_bytes = info_number(info, "used_memory");
+    read_persistence(node, info);
     if (info_number(info, "loading"))
         redis_node_fail(node, "the server is still loading its data");
     else if (!node->in_cluster && !starts_with(info_field(info, "role"), "master"))
@@ -127,8 +156,10 @@ static void info_arrived(redisAsyncContext *context, void *answer, void *data)
         return;
     read_info(channel->node, reply->str);
     channel->is_ready = true;
-    if (redis_node_is_ready(channel->node))
+    if (redis_node_is_ready(channel->node)) {
         channel->node->failures = 0;
+        channel->node->failure[0] = '\0';
+    }
     redis_review_soon(channel->node->redis);
 }
 
@@ -136,6 +167,7 @@ void redis_node_poll(struct redis_node *node)
 {
     if (redis_node_is_ready(node))
         redis_send(&node->reader, info_arrived, NULL, "INFO");
+    redis_probe(node);
 }
 
 static void client_name(const struct redis_channel *channel, char name[64])
@@ -148,6 +180,8 @@ static void finish_greeting(struct redis_channel *channel)
     char name[64];
     client_name(channel, name);
     redis_send(channel, expect_success, "CLIENT SETNAME", "CLIENT SETNAME %s", name);
+    if (channel == &channel->node->reader && !channel->node->warned_of_disk)
+        redis_send(channel, snapshot_rules_arrived, NULL, "CONFIG GET save");
     redis_send(channel, info_arrived, NULL, "INFO");
 }
 

@@ -9,12 +9,14 @@
 #include <hiredis/async.h>
 
 #include "base/clock.h"
-#include "store/lookup.h"
+#include "net/lookup.h"
 #include "store/store.h"
 
 #define REDIS_SLOTS 16384
 #define REDIS_MAX_NODES 1024
 #define REDIS_TICK_NS MILLISECONDS(100)
+#define REDIS_PROBLEM_BYTES 320
+#define REDIS_EVICTS "its eviction policy could drop pages; set maxmemory-policy to noeviction"
 
 struct redis_uri {
     char *host;
@@ -35,6 +37,12 @@ struct redis_channel {
     unsigned silent_ticks;
 };
 
+struct redis_probe {
+    bool is_out;
+    bool is_refused;
+    char problem[REDIS_PROBLEM_BYTES];
+};
+
 struct redis_node {
     struct redis *redis;
     char *host;
@@ -46,12 +54,18 @@ struct redis_node {
     bool serves_slots;
     bool has_failed; /* its channels are to be closed */
     unsigned failures;
+    char failure[REDIS_PROBLEM_BYTES]; /* why it was last closed; empty once it is back */
     uint64_t retry_ns;
+    struct redis_probe reads;
+    struct redis_probe writes;
+    unsigned probe_number;
+    bool warned_of_disk;
 
     /* From INFO. */
     bool in_cluster;
     bool evicts;
     unsigned replicas;
+    uint64_t saved_at; /* its last snapshot, or else its start */
     uint64_t capacity_bytes;
     uint64_t used_bytes;
 };
@@ -67,7 +81,9 @@ struct redis {
     uint64_t timeout_ns;
     bool may_hold_pages;
     bool owns_markers; /* or else they may vouch for pages of another state folder */
-    char problem[400];
+    char problem[3 * REDIS_PROBLEM_BYTES];
+    char complaint[REDIS_PROBLEM_BYTES];
+    uint64_t complaint_ends_ns;
     uint64_t logged_ns;
 
     struct redis_node *nodes[REDIS_MAX_NODES]; /* the first is the one in the URI */
@@ -75,6 +91,7 @@ struct redis {
     struct redis_node *owners[REDIS_SLOTS];
     bool has_map;
     bool map_is_stale;
+    unsigned unserved_slots;
     size_t next_to_ask;
     bool evicts;
 
@@ -129,8 +146,18 @@ void redis_calls_close(struct redis *redis);
 void redis_identify(struct redis *redis);
 void redis_identity_erase(struct redis *redis);
 
+/* health.c */
+/* "The server refuses `what`", with the error and what to do about it. */
+void redis_explain(char text[REDIS_PROBLEM_BYTES], const char *what, const char *error);
+/* Raises an alarm that passes after a few seconds. */
+void redis_complain(struct redis *redis, const char *format, ...) PRINTF_LIKE(2);
+bool redis_has_complaint(const struct redis *redis);
+void redis_note_error(struct redis_node *node, const char *what, const char *error);
+void redis_probe(struct redis_node *node);
+/* What is most wrong, or NULL. */
+const char *redis_find_problem(struct redis *redis);
+
 /* store.c */
 void redis_review_soon(struct redis *redis);
 void redis_stay_alert(struct redis *redis);
 void redis_come_up(struct redis *redis, uint64_t incarnation);
-void redis_set_problem(struct redis *redis, const char *format, ...) PRINTF_LIKE(2);

@@ -1,7 +1,5 @@
 /* The Redis store as a whole: when it is up, how much room it has, and its clock. */
 #include <signal.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -10,34 +8,29 @@
 #define DEFAULT_TIMEOUT_NS SECONDS(3)
 #define POLL_NS SECONDS(1)
 
-void redis_set_problem(struct redis *redis, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(redis->problem, sizeof(redis->problem), format, arguments);
-    va_end(arguments);
-    if (log_is_due(&redis->logged_ns))
-        log_warning("%s: %s", redis->name, redis->problem);
-}
-
 static void announce(struct redis *redis)
 {
-    redis->store.status.problem = redis->store.status.up && !redis->evicts ? NULL : redis->problem;
+    redis->store.status.problem = redis_find_problem(redis);
     if (redis->store.changed)
         redis->store.changed(&redis->store);
 }
 
-static bool any_owner_is_ready(const struct redis *redis)
+static bool serves_reads(const struct redis_node *node)
+{
+    return node->serves_slots && redis_node_is_ready(node) && !node->reads.is_refused;
+}
+
+static bool any_node_serves_reads(const struct redis *redis)
 {
     for (size_t i = 0; i < redis->node_count; i++)
-        if (redis->nodes[i]->serves_slots && redis_node_is_ready(redis->nodes[i]))
+        if (serves_reads(redis->nodes[i]))
             return true;
     return false;
 }
 
 void redis_come_up(struct redis *redis, uint64_t incarnation)
 {
-    if (redis->closing || !any_owner_is_ready(redis))
+    if (redis->closing || !any_node_serves_reads(redis))
         return;
     redis->may_hold_pages = true;
     redis->store.status.up = true;
@@ -60,16 +53,14 @@ static void add_up_nodes(struct redis *redis)
         redis->evicts |= node->evicts;
         status->capacity_bytes += node->capacity_bytes;
         status->used_bytes += node->used_bytes;
-        status->room_bytes += excess_u64(node->capacity_bytes, node->used_bytes);
+        if (!node->writes.is_refused)
+            status->room_bytes += excess_u64(node->capacity_bytes, node->used_bytes);
     }
     status->grant_bytes = status->used_bytes + status->room_bytes;
-    if (redis->evicts) {
+    if (redis->evicts)
         status->grant_bytes = status->room_bytes = 0;
-        snprintf(redis->problem, sizeof(redis->problem),
-                 "its eviction policy could drop pages; set maxmemory-policy to noeviction");
-    }
     if (redis->evicts && !evicted)
-        log_error("refusing to put pages on %s: %s", redis->name, redis->problem);
+        log_error("refusing to put pages on %s: " REDIS_EVICTS, redis->name);
     if (redis->evicts != evicted)
         announce(redis);
 }
@@ -87,7 +78,7 @@ static bool is_first_contact_pending(const struct redis *redis)
 static void review(struct timer *timer)
 {
     struct redis *redis = CONTAINER_OF(timer, struct redis, review);
-    if (redis->store.status.up && !any_owner_is_ready(redis)) {
+    if (redis->store.status.up && !any_node_serves_reads(redis)) {
         redis->store.status.up = false;
         announce(redis);
     }
@@ -96,8 +87,9 @@ static void review(struct timer *timer)
     if (!redis->has_map && redis->map_is_stale)
         redis_ask_for_map(redis);
     add_up_nodes(redis);
-    if (!redis->store.status.up && any_owner_is_ready(redis) && !is_first_contact_pending(redis) &&
-        (redis->may_hold_pages || !redis->evicts))
+    redis->store.status.problem = redis_find_problem(redis);
+    if (!redis->store.status.up && any_node_serves_reads(redis) &&
+        !is_first_contact_pending(redis) && (redis->may_hold_pages || !redis->evicts))
         redis_identify(redis);
     redis_stay_alert(redis);
 }
@@ -135,14 +127,16 @@ static void tick(struct timer *timer)
         struct redis_node *node = redis->nodes[i];
         is_busy |= time_out(&node->reader);
         is_busy |= time_out(&node->writer);
-        is_troubled |= node->serves_slots && !redis_node_is_ready(node);
+        is_troubled |= node->serves_slots && !serves_reads(node);
         redis_node_tend(node);
         if (is_poll_due)
             redis_node_poll(node);
+        else if (node->reads.is_refused)
+            redis_probe(node);
     }
     if (is_poll_due)
         redis->polled_ns = now_ns();
-    if (is_troubled || redis->map_is_stale)
+    if (is_troubled || redis->map_is_stale || (is_poll_due && redis->unserved_slots))
         redis_ask_for_map(redis);
     if (is_troubled)
         redis_review_soon(redis);
@@ -181,7 +175,7 @@ struct store *redis_store_open(const struct store_options *options)
 {
     static const struct store_ops ops = {.submit = redis_submit, .close = redis_close};
     struct redis *redis = must_allocate(1, sizeof(*redis));
-    redis->store = (struct store){.ops = &ops, .status.problem = redis->problem};
+    redis->store = (struct store){.ops = &ops, .status.problem = "no answer yet"};
     redis->loop = options->loop;
     redis->name = store_name(options->uri);
     redis->host_id = options->host_id;
@@ -191,7 +185,6 @@ struct store *redis_store_open(const struct store_options *options)
     redis->map_is_stale = true;
     redis->tick.expired = tick;
     redis->review.expired = review;
-    snprintf(redis->problem, sizeof(redis->problem), "no answer yet");
     redis_calls_start(redis);
     const char *problem = redis_uri_parse(options->uri, &redis->uri);
     if (problem) {

@@ -8,6 +8,7 @@
 #include "store/redis/redis.h"
 
 #define DEFAULT_PORT 6379
+#define UTF8_MARK "\xef\xbb\xbf"
 
 static char *percent_decode(const char *text)
 {
@@ -45,8 +46,13 @@ static const char *read_password_file(const char *path, struct redis_uri *uri)
     char text[1024];
     if (file_read_text(path, text, sizeof(text)) <= 0)
         return "its password-file is empty, or cannot be read";
+    /* Only the mark goes: any other byte may be part of the password. */
+    const char *line =
+        strncmp(text, UTF8_MARK, strlen(UTF8_MARK)) ? text : text + strlen(UTF8_MARK);
+    if (strncmp(text, "\xff\xfe", 2) == 0 || strncmp(text, "\xfe\xff", 2) == 0)
+        return "its password-file is in UTF-16; save it as UTF-8";
     free(uri->password);
-    uri->password = must_format("%.*s", (int)strcspn(text, "\r\n"), text);
+    uri->password = must_format("%.*s", (int)strcspn(line, "\r\n"), line);
     return NULL;
 }
 
