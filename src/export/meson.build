@@ -1,0 +1,7 @@
+# The NBD protocol makes no system calls, and is tested against a model of the device.
+export_protocol = files('client.c', 'commands.c', 'handshake.c', 'replies.c')
+
+# Its memory is locked, so it takes from the services only what needs no library.
+export_sources = export_protocol + files('blocks.c', 'direct.c', 'link.c', 'main.c', 'server.c',
+                                         '../service/notify.c')
+export_deps = [base, proto, settings]
