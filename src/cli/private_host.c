@@ -67,8 +67,9 @@ bool private_host_prepare(struct private_host *host, struct launch *launch)
 bool private_host_may_fail(const struct private_host *host)
 {
     static const char *const harmless[] = {
-        "--local=",    "--policy=",  "--scan-cpu=", "--capacity=",
-        "--compress=", "--latency=", "--bandwidth="};
+        "--local=",    "--policy=",          "--scan-cpu=",  "--capacity=",
+        "--compress=", "--latency=",         "--bandwidth=", "--keep-free=",
+        "--slowdown=", "--user-max-weight=", "--no-priority"};
     for (char **option = host->options; *option; option++) {
         size_t i = 0;
         while (i < COUNT_OF(harmless) && strncmp(*option, harmless[i], strlen(harmless[i])) != 0)

@@ -14,7 +14,6 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "base/message.h"
-#include "base/units.h"
 #include "host/access.h"
 #include "host/balance.h"
 #include "host/connection.h"
@@ -50,18 +49,16 @@ uint64_t admission_promised_bytes(const struct host *host)
     return bytes;
 }
 
-static void issue_ticket(struct caller *caller, struct ticket_terms terms)
+static void issue_ticket(struct caller *caller, const struct ticket *asked)
 {
+    struct ticket_terms terms = asked->terms;
     struct host *host = caller->host;
     struct welcome welcome = blank_welcome(host);
     balance_sweep(host);
-    uint64_t left = excess_u64(host->limit_pages * PAGE_BYTES, admission_promised_bytes(host));
+    const char *refusal = limits_admit(host, asked, caller->credentials.uid);
     enum access access = access_check(host->options, terms.group, caller->watch.fd);
-    if (terms.min_bytes > left) {
-        refuse(caller,
-               "--min is more than the %s of its budget that the host has not promised; "
-               "lower it, or raise the budget with `memblade set --local`",
-               format_size(left).text);
+    if (refusal) {
+        refuse(caller, "%s", refusal);
         return;
     }
     if (terms.group[0] && access == ACCESS_DENIED) {
@@ -81,6 +78,7 @@ static void issue_ticket(struct caller *caller, struct ticket_terms terms)
     if (path && strlen(path) < sizeof(welcome.ticket.path))
         memcpy(welcome.ticket.path, path, strlen(path));
     free(path);
+    limits_seal(host, asked, caller->credentials.uid, &welcome.ticket);
     host->state.tickets_exist = true;
     message_send(caller->watch.fd, &welcome, sizeof(welcome), &host->device, host->device >= 0);
     caller_close(caller);
@@ -133,8 +131,10 @@ static struct guest *find_or_create(struct caller *caller, const struct greeting
         return guest && greeting->kind == GREETING_CLONE ? guest_clone(guest) : guest;
     }
     struct guest_header header = {.group_id = admission_group_id(&greeting->ticket.terms),
-                                  .terms = greeting->ticket.terms};
+                                  .terms = greeting->ticket.terms,
+                                  .uid = caller->credentials.uid};
     memcpy(header.name, greeting->name, NAME_ROOM);
+    limits_join(caller->host, &greeting->ticket, header.uid, &header);
     return guest_create(caller->host, &header);
 }
 
@@ -199,7 +199,7 @@ void admission_greet(struct caller *caller, struct greeting *greeting, size_t le
     terms->group[GROUP_ROOM - 1] = terms->name[NAME_ROOM - 1] = '\0';
     greeting->name[NAME_ROOM - 1] = greeting->reason[NAME_ROOM - 1] = '\0';
     if (greeting->kind == GREETING_ADMIT && caller->is_trusted) {
-        issue_ticket(caller, *terms);
+        issue_ticket(caller, &greeting->ticket);
     } else if (greeting->kind == GREETING_ADMIT || !is_sealed(caller->host, &greeting->ticket)) {
         refuse(caller, "its ticket is not from this host; start it again with `memblade run`");
     } else if (greeting->kind == GREETING_UNMANAGED) {

@@ -276,7 +276,8 @@ static uint64_t evict_block(struct group *group, uint64_t wanted, bool *any_aged
         if (notes->life > 0) {
             notes->life--;
             *any_aged = true;
-        } else if (notes->users == 0 && !is_within_reach(group, number)) {
+        } else if (notes->users == 0 && !is_within_reach(group, number) &&
+                   balance_take_frame(group, number)) {
             victims |= left & -left;
             count++;
         }

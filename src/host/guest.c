@@ -93,8 +93,11 @@ static struct guest *create(struct host *host, const struct guest_header *header
     struct guest *guest = open_guest(host, random[0] | 1, O_CREAT | O_EXCL, capacity);
     if (!guest)
         return NULL;
-    *guest->header = (struct guest_header){
-        .group_id = header->group_id, .pid = header->pid, .terms = header->terms};
+    *guest->header = (struct guest_header){.group_id = header->group_id,
+                                           .pid = header->pid,
+                                           .terms = header->terms,
+                                           .uid = header->uid,
+                                           .limits = header->limits};
     memcpy(guest->header->name, header->name, NAME_ROOM);
     guest->header->password = random[1] | 1;
     return enlist(guest) ? guest : give_up(guest, true);

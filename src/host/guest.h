@@ -2,6 +2,8 @@
 #pragma once
 
 #include "host/group.h"
+#include "host/limits.h"
+#include "host/sizing.h"
 
 /* The first page of a guest's file. The record of each hold follows. */
 struct guest_header {
@@ -11,6 +13,10 @@ struct guest_header {
     int64_t pid;
     struct ticket_terms terms;
     char name[NAME_ROOM];
+    /* The rest is 0 in a file that the first release made. */
+    uint32_t uid; /* of the process, when it joined */
+    uint32_t unused;
+    struct guest_limits limits;
 };
 
 /* The host's side of one of the channel's requests. */
@@ -58,6 +64,7 @@ struct guest {
     uint64_t complied_ns; /* when it was last within its allowance, or shrinking */
     uint64_t just_shared; /* pages in the share request that was last answered */
     uint64_t lost_warned_ns;
+    struct guest_sizing sizing;
 };
 
 /* These return NULL with errno set on failure. */

@@ -15,6 +15,7 @@ host_sources = files(
   'group.c',
   'guest.c',
   'host.c',
+  'limits.c',
   'listener.c',
   'paging.c',
   'recovery.c',

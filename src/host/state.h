@@ -12,14 +12,6 @@
 #include "host/options.h"
 #include "proto/ticket.h"
 
-/* Former names, until their last users have changed. */
-#define peer caller
-#define peers callers
-#define peer_count caller_count
-#define peer_close caller_close
-#define peer_is_operator caller_is_operator
-#define jobs tasks
-
 #define STATE_VERSION 1
 #define STATE_VERSION_WITH_EXPORTS 2 /* only while there are any: see export.c */
 #define SECRET_FILE "secret"

@@ -30,12 +30,31 @@ static const struct metric {
     {"table_bytes", GAUGE, "Memory taken by memblade's own tables."},
     {"min_bytes", GAUGE, "The guaranteed minimum."},
     {"max_bytes", GAUGE, "The ceiling, or 0 for none."},
+    {"net_saved_bytes", GAUGE, "Memory saved, less memblade's own. May be negative."},
+    {"overhead_bytes", GAUGE, "Memory that memblade itself uses."},
+    {"embedded_blade_bytes", GAUGE, "Memory that the embedded blade uses."},
+    {"demand_bytes", GAUGE, "What the guests would use without memblade."},
+    {"keep_free_bytes", GAUGE, "The memory that the host tries to keep free."},
+    {"free_bytes", GAUGE, "Free memory, where it is scarcest."},
+    {"promised_bytes", GAUGE, "The sum of the guests' minimums."},
+    {"slowdown_ppm", GAUGE, "The share of its time that the guest loses, in parts per million."},
+    {"slowdown_limit_ppm", GAUGE, "The share that it may lose, or 0 if none is set."},
+    {"charged_local_bytes", GAUGE, "Local memory, with shared pages counted in proportion."},
+    {"charged_remote_bytes", GAUGE, "Remote memory, with shared pages counted in proportion."},
+    {"cgroup_limit_bytes", GAUGE, "The limit of the guest's cgroup, or 0 for none."},
+    {"home", GAUGE, "1 while the guest is to keep every page local."},
+    {"unmanaged_bytes", GAUGE, "Guest memory that memblade cannot manage."},
+    {"state_room_bytes", GAUGE, "Free space in the file system of the state folder."},
+    {"lost_pages", GAUGE, "Pages with no copy left. For a guest, those that it has touched."},
+    {"unreachable_pages", GAUGE, "Pages whose every copy is on a blade that is down."},
+    {"damaged_pages", GAUGE, "Pages with no copy that passes its checksum."},
+    {"kept_pages", COUNTER, "Pages evicted with no write, since their copy was still good."},
     {"frames", GAUGE, "Shared frames."},
     {"guests", GAUGE, "Guests that are running."},
     {"unmanaged", GAUGE, "Processes whose memory could not be managed."},
     {"alarms", GAUGE, "Conditions that need an operator; memblade stat names them."},
     {"missing_copies", GAUGE, "Copies of pages that mirroring has yet to rebuild."},
-    {"waiting_reads", GAUGE, "Reads that wait for a blade with a good copy."},
+    {"waiting_reads", GAUGE, "Reads that wait for a blade."},
     {"spill_bytes", GAUGE, "Pages in the spill file."},
     {"capacity_bytes", GAUGE, "Memory that the blade's pool may use."},
     {"logical_bytes", GAUGE, "What hosts have stored, before deduplication and compression."},
@@ -44,14 +63,14 @@ static const struct metric {
     {"used_bytes", GAUGE, "The capacity that the host uses."},
     {"room_bytes", GAUGE, "What the host can still store."},
     {"pages", GAUGE, "Pages held."},
-    {"weight", GAUGE, "The host's claim on spare capacity, relative to other hosts."},
+    {"weight", GAUGE, "The part of what is spare that a host or guest gets, relative to others."},
     {"hosts", GAUGE, "Hosts known to the blade."},
     {"connections", GAUGE, "Open connections."},
     {"resident_bytes", GAUGE, "Memory that the pool's files take up."},
     {"slots", GAUGE, "Distinct pages in the pool."},
     {"dedup_saved_bytes", GAUGE, "Memory saved by storing identical pages once."},
     {"compression_saved_bytes", GAUGE, "Memory saved by compression."},
-    {"connected", GAUGE, "1 while the host is connected."},
+    {"connected", GAUGE, "1 while connected."},
     {"puts", COUNTER, "Pages received."},
     {"gets", COUNTER, "Pages sent. Reads through shared memory are not seen."},
     {"drops", COUNTER, "Pages that hosts gave up."},
@@ -77,7 +96,7 @@ static const struct metric {
 struct subjects {
     const char *prefix;
     const json_t *list;
-    const char *label_keys[4];
+    const char *label_keys[5];
 };
 
 static void write_label_value(FILE *out, const json_t *value)
@@ -180,10 +199,23 @@ static void write_histogram(FILE *out, const struct subjects *guests, const json
     fprintf(out, "%lld\n", total);
 }
 
+static void write_agent_versions(FILE *out, const json_t *list)
+{
+    const struct subjects agents = {
+        "memblade_guest", list, {"name", "pid", "group", "agent_version"}};
+    if (json_array_size(list) > 0)
+        begin_family(out, &agents, "info", "gauge", "The version of the guest's agent.");
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        begin_sample(out, &agents, json_array_get(list, i), "info", "");
+        fputs("1\n", out);
+    }
+}
+
 static void write_guests(FILE *out, const json_t *list)
 {
     const struct subjects guests = {"memblade_guest", list, {"name", "pid", "group"}};
     write_stats(out, &guests);
+    write_agent_versions(out, list);
     if (json_array_size(list) > 0)
         begin_family(out, &guests, "fault_latency_seconds", "histogram",
                      "Time to serve a fault on a remote page.");
@@ -211,14 +243,15 @@ static void write_blades_of_host(FILE *out, const json_t *list)
     }
 }
 
-static void write_refusals(FILE *out, const struct subjects *blade, json_t *counts)
+/* One sample for each of the daemon's own keys in `counts`. */
+static void write_counts(FILE *out, const struct subjects *daemon, const char *name,
+                         const char *label_key, json_t *counts)
 {
-    const char *reason;
+    const char *key;
     const json_t *count;
-    begin_family(out, blade, "refused_total", "counter", "Peers and requests refused, by reason.");
-    json_object_foreach (counts, reason, count) {
-        char *label = must_format("reason=\"%s\"", reason);
-        begin_sample(out, blade, NULL, "refused_total", label);
+    json_object_foreach (counts, key, count) {
+        char *label = must_format("%s=\"%s\"", label_key, key);
+        begin_sample(out, daemon, NULL, name, label);
         fprintf(out, "%lld\n", json_integer_value(count));
         free(label);
     }
@@ -239,13 +272,17 @@ char *prometheus_render(enum metrics_role role, const json_t *stats)
     fputs("1\n", out);
     write_stats(out, &daemon);
     if (role == METRICS_HOST) {
+        begin_family(out, &daemon, "alarm", "gauge", "How many alarms of this kind are raised.");
+        write_counts(out, &daemon, "alarm", "kind", json_object_get(stats, "alarm_counts"));
         write_guests(out, json_object_get(stats, "guests"));
         write_blades_of_host(out, json_object_get(stats, "blades"));
     } else {
         const struct subjects hosts = {
             "memblade_blade_host", json_object_get(stats, "hosts"), {"name", "id", "tenant"}};
         write_stats(out, &hosts);
-        write_refusals(out, &daemon, json_object_get(stats, "refused"));
+        begin_family(out, &daemon, "refused_total", "counter",
+                     "Peers and requests refused, by reason.");
+        write_counts(out, &daemon, "refused_total", "reason", json_object_get(stats, "refused"));
     }
     json_decref(only);
     if (fclose(out))

@@ -134,9 +134,9 @@ def test_top(lab, blade):
     top.tmux("send-keys", "s")
     top.expect("order: remote")
     host.kill()
-    top.expect("^ALARM +stale figures")
+    top.expect("^ALARM +stale statistics")
     host.start()
-    top.expect(r"\ALocal ")
+    top.expect(r"^Local ")
     top.tmux("send-keys", "q")
     top.expect("ended with 0")
 
