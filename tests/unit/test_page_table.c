@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-#include "agent/own_memory.h"
-#include "agent/regions.h"
-#include "agent/say.h"
-#include "agent/table.h"
+#include "agent/core/regions.h"
+#include "agent/core/table.h"
+#include "agent/os/own_memory.h"
+#include "agent/os/say.h"
 
 #define PAGES 2000
 /* The range straddles two branches of the tree. */

@@ -1,0 +1,123 @@
+#include "agent/memory/place.h"
+
+#include <errno.h>
+#include <sys/mman.h>
+
+#include "agent/agent.h"
+#include "agent/core/allowance.h"
+#include "agent/core/regions.h"
+#include "agent/core/table.h"
+#include "agent/os/own_memory.h"
+#include "agent/os/say.h"
+#include "agent/os/uffd.h"
+#include "agent/pager/scan.h"
+#include "base/syscall.h"
+
+#define MAX_FILL_PAGES ((size_t)256)
+#define HUGE_PAGES_AHEAD 4
+
+static void note_arrival(uintptr_t address, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        table_change(address + i * PAGE_BYTES, ON_ARRIVAL);
+    allowance_spend(count);
+}
+
+size_t place_pages(uintptr_t address, const void *bytes, size_t count)
+{
+    long placed = uffd_copy(address, bytes, count);
+    if (placed == -EEXIST)
+        die("a page appeared where the guest's own had been taken away", 0);
+    if (placed < 0)
+        return 0; /* if the mapping has gone, its event is on the way */
+    note_arrival(address, (size_t)placed);
+    return (size_t)placed;
+}
+
+static bool fill_huge_page(uintptr_t base, const struct region *region)
+{
+    const struct leaf *leaf = table_leaf(base);
+    if (base < region->start || base + LEAF_BYTES > region->end || (leaf && leaf->used) ||
+        allowance_room() < 2 * LEAF_PAGES)
+        return false;
+    uintptr_t fresh = own_map_leaf();
+    if (!fresh)
+        return false;
+    SYS(madvise, fresh, LEAF_BYTES, MADV_HUGEPAGE);
+    long moved = SYS(madvise, fresh, LEAF_BYTES, MADV_POPULATE_WRITE);
+    moved = moved < 0 ? moved : uffd_move(base, fresh, LEAF_PAGES);
+    SYS(munmap, fresh, LEAF_BYTES);
+    if (moved <= 0)
+        return false;
+    /* After a short move some are missing, and a missing local page is zeros too. */
+    note_arrival(base, LEAF_PAGES);
+    if (moved < (long)LEAF_PAGES)
+        uffd_wake(base, LEAF_BYTES);
+    scan_note_first_touch(base);
+    return true;
+}
+
+/* Huge pages are for regions that ask for them and can stay local. */
+static bool fill_huge_pages(uintptr_t address, const struct region *region)
+{
+    if ((region->flags & (REGION_HUGE | REGION_UNEVICTABLE)) != REGION_HUGE ||
+        !allowance_could_hold(regions_bytes() / PAGE_BYTES))
+        return false;
+    uintptr_t base = leaf_start(address);
+    if (!fill_huge_page(base, region))
+        return false;
+    for (size_t i = 1; i <= HUGE_PAGES_AHEAD; i++) {
+        const struct leaf *behind = table_leaf(base - i * LEAF_BYTES);
+        if (!behind || behind->local < LEAF_PAGES || !fill_huge_page(base + i * LEAF_BYTES, region))
+            break;
+    }
+    return true;
+}
+
+/* As far ahead as the guest has come without a gap. */
+static size_t fill_length(uintptr_t address, const struct region *region)
+{
+    size_t limit = min_u64(MAX_FILL_PAGES, allowance_room() / 2);
+    limit = min_u64(limit, (region->end - address) / PAGE_BYTES);
+    size_t count = 1;
+    while (count < limit && page_is(table_find(address - count * PAGE_BYTES), PAGE_LOCAL) &&
+           page_is_blank(table_find(address + count * PAGE_BYTES)))
+        count++;
+    return count < 4 ? 1 : count;
+}
+
+bool place_zeros(uintptr_t address, bool for_write)
+{
+    static const void *zeros;
+    if (!zeros)
+        zeros = own_allocate(MAX_FILL_PAGES * PAGE_BYTES);
+    struct region region = regions_at(address);
+    if (for_write && fill_huge_pages(address, &region))
+        return true;
+    size_t count = fill_length(address, &region);
+    long placed = for_write ? uffd_copy(address, zeros, count) : uffd_zero(address, count);
+    if (placed == -EAGAIN)
+        return false;
+    if (placed < 0)
+        uffd_wake(address, PAGE_BYTES);
+    if (placed == -ENOENT)
+        return true;
+    if (region.start == region.end) { /* a raw mremap has grown a mapping of ours */
+        agent.saw_raw_calls = true;
+        regions_add(address, address + PAGE_BYTES,
+                    regions_at(address - PAGE_BYTES).flags & ~(unsigned)REGION_FROZEN);
+    }
+    count = placed < 0 ? 1 : (size_t)placed;
+    note_arrival(address, count);
+    scan_note_first_touch(address);
+    scan_note_first_touch(address + (count - 1) * PAGE_BYTES);
+    return true;
+}
+
+bool place_zeros_if_missing(uintptr_t address)
+{
+    long placed = uffd_zero(address, 1);
+    if (placed < 0 && placed != -EAGAIN)
+        uffd_wake(address, PAGE_BYTES);
+    return placed != -EAGAIN;
+}

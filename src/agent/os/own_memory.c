@@ -1,0 +1,70 @@
+#include "agent/os/own_memory.h"
+
+#include <sys/mman.h>
+
+#include "agent/core/table.h"
+#include "agent/os/say.h"
+#include "base/syscall.h"
+
+#define ZONE_BASE (0x2aULL << 40)
+#define SPARE_ROOM GIB(1024)
+
+static uintptr_t zone, next_address;
+
+uintptr_t own_spare_address(void)
+{
+    if (!zone) {
+        uint16_t slide = 0;
+        SYS(getrandom, &slide, sizeof(slide), 0);
+        zone = ZONE_BASE + slide * MIB(16);
+        next_address = zone + SPARE_ROOM;
+    }
+    return zone;
+}
+
+bool own_contains(uintptr_t address)
+{
+    return zone <= address && address < next_address;
+}
+
+static long map_in_zone(size_t bytes, int protection, int flags, int fd)
+{
+    own_spare_address();
+    uintptr_t hint = next_address;
+    next_address += leaf_start(bytes) + 2 * LEAF_BYTES;
+    return SYS(mmap, hint, bytes, protection, flags | MAP_NORESERVE, fd, 0);
+}
+
+void *own_allocate(size_t bytes)
+{
+    long address = map_in_zone(bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    if (sys_failed(address))
+        die("cannot map the pager's tables", address);
+    SYS(madvise, address, bytes, MADV_NOHUGEPAGE);
+    return (void *)address;
+}
+
+void *own_map_file(int fd, size_t bytes, int protection)
+{
+    long address = map_in_zone(bytes, protection, MAP_SHARED, fd);
+    if (sys_failed(address))
+        return NULL;
+    SYS(madvise, address, bytes, MADV_DONTFORK);
+    SYS(madvise, address, bytes, MADV_DONTDUMP);
+    return (void *)address;
+}
+
+uintptr_t own_map_leaf(void)
+{
+    long address =
+        SYS(mmap, own_spare_address() + SPARE_ROOM - 2 * LEAF_BYTES, LEAF_BYTES,
+            PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    return sys_failed(address) ? 0 : (uintptr_t)address;
+}
+
+void own_unmap_latest(void *address, size_t bytes)
+{
+    SYS(munmap, address, bytes);
+    if ((uintptr_t)address + leaf_start(bytes) + 2 * LEAF_BYTES == next_address)
+        next_address = (uintptr_t)address;
+}

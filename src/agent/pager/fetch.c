@@ -1,0 +1,177 @@
+#include "agent/pager/fetch.h"
+
+#include "agent/agent.h"
+#include "agent/client/holds.h"
+#include "agent/client/records.h"
+#include "agent/core/allowance.h"
+#include "agent/core/policy.h"
+#include "agent/core/table.h"
+#include "agent/memory/place.h"
+#include "agent/os/say.h"
+#include "agent/os/uffd.h"
+#include "agent/pager/evict.h"
+#include "agent/pager/scan.h"
+#include "base/clock.h"
+
+static struct stream streams[32];
+
+/* The faulting page first, then the remote ones that the thread seems to be heading for. */
+static size_t choose_pages(const struct fault *fault, uintptr_t *addresses)
+{
+    struct stream *stream = &streams[fault->thread % COUNT_OF(streams)];
+    uint32_t limit = (uint32_t)min_u64(REQUEST_PAGES, allowance_room());
+    uint32_t window = stream_advance(stream, (int64_t)(fault->address / PAGE_BYTES), limit);
+    size_t count = 0;
+    for (uint32_t i = 0; i < window; i++) {
+        uintptr_t address = fault->address + (uintptr_t)(i * stream->stride) * PAGE_BYTES;
+        if (page_is(table_find(address), PAGE_REMOTE))
+            addresses[count++] = address;
+    }
+    return count;
+}
+
+static void settle(uintptr_t address, bool from_blade)
+{
+    struct page *page = table_find(address);
+    /* Keeping the copy saves a write if the page is evicted unchanged. */
+    if (!from_blade || !agent.channel->terms.keep_copies || !record_is_in_arena(page->record))
+        page_release_hold(page);
+    count_stat(STAT_REMOTE_READS, from_blade);
+    scan_note_return(address);
+}
+
+/* Maps the adjacent pages at the start of `addresses`, and returns how many. */
+static size_t place_run(const uintptr_t *addresses, struct reading run, const struct fault *fault)
+{
+    uint32_t evicted_at[READING_PAGES];
+    size_t count = 0;
+    for (; count < run.count && addresses[count] == addresses[0] + count * PAGE_BYTES; count++)
+        evicted_at[count] = table_find(addresses[count])->evicted_at;
+    size_t placed = place_pages(addresses[0], run.pages, count);
+    for (size_t i = 0; i < placed && i < count; i++) {
+        bool wanted = addresses[i] == fault->address;
+        if (run.from_blade)
+            evict_note_refault(table_find(addresses[i]), evicted_at[i], wanted);
+        if (run.from_blade && wanted)
+            faults_note_latency(fault->read_ns);
+        settle(addresses[i], run.from_blade);
+    }
+    return placed;
+}
+
+/* Reads and maps the first few pages. Returns how many, or -1 if the first needs the host. */
+static long fetch_directly(const uintptr_t *addresses, size_t count, const struct fault *fault)
+{
+    uint32_t records[READING_PAGES] = {0};
+    count = min_u64(count, READING_PAGES);
+    for (size_t i = 0; i < count; i++)
+        records[i] = table_find(addresses[i])->record;
+    struct reading rest = records_read(records, count);
+    rest.count = min_u64(rest.count, count);
+    if (rest.count == 0)
+        return -1;
+    size_t done = 0;
+    for (size_t placed = 1; rest.count > 0 && placed > 0; done += placed) {
+        placed = place_run(addresses + done, rest, fault);
+        rest.pages += placed * PAGE_BYTES;
+        rest.count -= placed;
+    }
+    return (long)done;
+}
+
+static bool ask_host(const uintptr_t *addresses, size_t count, const struct fault *fault)
+{
+    struct flight *flight = flight_prepare(VERB_FETCH);
+    if (!flight)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        struct page *page = table_change(addresses[i], ON_ASKED);
+        evict_note_refault(page, page->evicted_at, i == 0);
+        uint32_t index = flight_board(flight, addresses[i], page);
+        flight_request(flight)->items[index] = (struct request_item){.hold = page->hold};
+    }
+    flight->started_ns = fault->read_ns;
+    flight_send(flight);
+    return true;
+}
+
+static bool fetch_pages(const uintptr_t *addresses, size_t count, const struct fault *fault)
+{
+    long placed = fetch_directly(addresses, count, fault);
+    if (placed < 0)
+        return ask_host(addresses, count, fault);
+    size_t done = 0;
+    while (placed > 0 && (done += (size_t)placed) < count)
+        placed = fetch_directly(addresses + done, count - done, fault);
+    return done > 0;
+}
+
+bool fetch(const struct fault *fault)
+{
+    uintptr_t addresses[REQUEST_PAGES];
+    return fetch_pages(addresses, choose_pages(fault, addresses), fault);
+}
+
+bool fetch_adjacent(const struct fault *fault, size_t pages)
+{
+    uintptr_t addresses[REQUEST_PAGES];
+    size_t count = 0;
+    for (uintptr_t address = fault->address;
+         count < min_u64(pages, REQUEST_PAGES) && page_is(table_find(address), PAGE_REMOTE);
+         address += PAGE_BYTES)
+        addresses[count++] = address;
+    return count > 0 && fetch_pages(addresses, count, fault);
+}
+
+static void give_up_on(struct flight *flight, uint32_t index)
+{
+    uintptr_t address = flight->passengers[index].address;
+    struct page *page = table_change(address, ON_ABANDONED);
+    flight->passengers[index].address = 0;
+    if (index == 0) { /* the others were only read ahead */
+        page_release_hold(page);
+        table_change(address, ON_LOSS);
+    }
+    uffd_wake(address, PAGE_BYTES);
+}
+
+static bool has_arrived(const struct flight *flight, uint32_t index)
+{
+    uintptr_t address = flight->passengers[index].address;
+    uint32_t answer = flight_request(flight)->items[index].record;
+    if (!address || answer == RECORD_LOST)
+        return false;
+    if (answer != table_find(address)->record ||
+        page_checksum(flight->data + index * PAGE_BYTES) != record_at(answer)->checksum)
+        die("the host answered with the wrong page", 0);
+    return true;
+}
+
+bool fetch_finish(struct flight *flight)
+{
+    for (uint32_t i = 0; i < flight->count; i++) {
+        struct passenger *first = &flight->passengers[i];
+        if (!has_arrived(flight, i)) {
+            if (first->address)
+                give_up_on(flight, i);
+            continue;
+        }
+        uint32_t run = 1;
+        while (i + run < flight->count && first[run].address == first->address + run * PAGE_BYTES &&
+               has_arrived(flight, i + run))
+            run++;
+        size_t placed = place_pages(first->address, flight->data + i * PAGE_BYTES, run);
+        if (placed == 0)
+            return false;
+        if (i == 0) {
+            evict_protect(first->address);
+            faults_note_latency(flight->started_ns);
+            count_stat(STAT_STALL_NS, now_ns() - flight->started_ns);
+        }
+        for (size_t j = 0; j < placed; j++) {
+            settle(first[j].address, true);
+            first[j].address = 0;
+        }
+    }
+    return true;
+}
