@@ -61,6 +61,8 @@ enum item_flag {
     /* Store, and alike in all items of a request. */
     ITEM_INHERITED = 1 << 2, /* a fork's relatives have these too: store them once, in any group */
     ITEM_PRIVATE = 1 << 3,   /* never match these with a frame or with another stored page */
+    ITEM_MAY_BE_PUT_OFF = 1 << 4, /* fetch and fill, on the first item */
+    /* Bits 16 and up are those of proto/export.h. */
 };
 
 struct request_item {
@@ -86,6 +88,11 @@ struct offer {
 enum host_feature {
     HOST_KEEPS_RECORDS = 1 << 0,
     HOST_KEEPS_PAGES_PRIVATE = 1 << 1,
+    HOST_MAKES_CONNECTIONS = 1 << 2,
+    /* When all of a guest's read requests have been stuck for a while, the host answers those that
+     * have ITEM_MAY_BE_PUT_OFF with record 0. The guest asks again after its other faults. */
+    HOST_PUTS_OFF_READS = 1 << 3,
+    HOST_RAISED_PRIORITY = 1 << 4, /* of the pager, which must then not spin */
 };
 
 /* Set by the host. Sizes are in pages. */

@@ -17,6 +17,9 @@ struct dead_holds {
 
 void dead_holds_mark(struct dead_holds *dead, uint32_t hold);
 
+/* Calls `unbind` for each marked hold of one block. */
+void dead_holds_collect_block(struct dead_holds *dead, uint32_t block,
+                              void (*unbind)(void *context, uint32_t hold), void *context);
 /* Calls `unbind` for each marked hold in the blocks that start below `limit`. With `thorough` it
  * trusts no summary, since a collector may have died half-way. */
 void dead_holds_collect(struct dead_holds *dead, uint32_t limit, bool thorough,

@@ -79,6 +79,14 @@ enum note_kind {
     NOTE_DOORBELL,
     NOTE_USERFAULTFD, /* to the host, which keeps it open so that no dying thread reads zeros */
     NOTE_ARENA,       /* to the agent; without a descriptor, the arena is withdrawn */
+    /* With HOST_MAKES_CONNECTIONS, for a guest in a jail. To the host: one end of a SOCK_SEQPACKET
+     * pair. Back through that pair: the descriptors of enum connect_fd. */
+    NOTE_CONNECT,
+};
+
+enum connect_fd {
+    CONNECT_SOCKET, /* as if just connected to the host: greet it within 10 s, or close it */
+    CONNECT_SPARE,  /* unconnected, in the host's network namespace; may be missing */
 };
 
 struct note {
