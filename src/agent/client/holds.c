@@ -1,6 +1,5 @@
 #include "agent/client/holds.h"
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
@@ -16,7 +15,7 @@ static uint32_t take_free_hold(void)
 {
     for (uint32_t tried = 0; tried < holds.words; tried++) {
         uint32_t word = holds.cursor;
-        uint64_t busy = holds.taken[word] | agent.channel->dead.marks[word] | (word == 0);
+        uint64_t busy = holds.taken[word] | link_channel()->dead.marks[word] | (word == 0);
         if (~busy) {
             uint32_t bit = (uint32_t)__builtin_ctzll(~busy);
             holds.taken[word] |= 1ULL << bit;
@@ -49,7 +48,7 @@ void hold_release(uint32_t hold)
 {
     if (hold == 0)
         return;
-    dead_holds_mark(&agent.channel->dead, hold);
+    dead_holds_mark(&link_channel()->dead, hold);
     holds.taken[hold / 64] &= ~(1ULL << hold % 64);
     holds.count--;
     holds.unannounced++;

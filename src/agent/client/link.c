@@ -6,8 +6,10 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/records.h"
+#include "agent/core/guest.h"
+#include "agent/os/clock.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
@@ -21,6 +23,8 @@
 static struct {
     int socket;
     int channel_fd;
+    struct channel *channel;
+    enum policy policy;
     bool welcomed;
     bool warned;
     uint64_t retry_ns;
@@ -38,7 +42,7 @@ static int connect_to(const char *name)
     struct ucred peer = {.uid = (uid_t)-1};
     socklen_t length = sizeof(peer);
     SYS(getsockopt, fd, SOL_SOCKET, SO_PEERCRED, &peer, &length);
-    if (peer.uid == agent.ticket.terms.host_uid)
+    if (peer.uid == guest.ticket.terms.host_uid)
         return fd;
     SYS(close, fd);
     return -EPERM;
@@ -46,15 +50,15 @@ static int connect_to(const char *name)
 
 static int greet(enum greeting_kind kind, const char *name, const char *reason)
 {
-    int fd = connect_to(agent.ticket.address);
-    fd = fd < 0 ? connect_to(agent.ticket.path) : fd;
+    int fd = connect_to(guest.ticket.address);
+    fd = fd < 0 ? connect_to(guest.ticket.path) : fd;
     if (fd < 0)
         return fd;
     struct greeting greeting = {.magic = GREETING_MAGIC,
                                 .protocol = GUEST_PROTOCOL,
                                 .kind = kind,
                                 .identity = state.identity,
-                                .ticket = agent.ticket};
+                                .ticket = guest.ticket};
     memcpy(greeting.name, name, strnlen(name, NAME_ROOM - 1));
     memcpy(greeting.reason, reason, strnlen(reason, NAME_ROOM - 1));
     bool with_channel = kind == GREETING_JOIN || kind == GREETING_REJOIN;
@@ -78,7 +82,7 @@ static void rejoin_if_cut_off(void)
     struct pollfd host = {.fd = state.socket, .events = POLLIN};
     while (state.socket >= 0 && SYS(poll, &host, 1, 0) > 0)
         link_receive();
-    agent.now_ns = now_ns();
+    clock_refresh();
     link_maintain();
 }
 
@@ -88,7 +92,7 @@ static int greet_and_wait(enum greeting_kind kind, uint64_t deadline_ns, int fds
     for (; now_ns() < deadline_ns; sleep_ns(RETRY_NS)) {
         if (kind == GREETING_CLONE)
             rejoin_if_cut_off();
-        int fd = greet(kind, agent.name, "");
+        int fd = greet(kind, guest.name, "");
         if (fd < 0)
             continue;
         struct pollfd answer = {.fd = fd, .events = POLLIN};
@@ -109,15 +113,15 @@ static bool create_channel(void)
         SYS(fcntl, fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
         return false;
     state.channel_fd = fd;
-    agent.channel = own_map_file(fd, sizeof(struct channel), PROT_READ | PROT_WRITE);
-    return agent.channel != NULL;
+    state.channel = own_map_file(fd, sizeof(struct channel), PROT_READ | PROT_WRITE);
+    return state.channel != NULL;
 }
 
 static void finish_joining(void)
 {
     struct note note = {.kind = NOTE_USERFAULTFD};
-    message_send(state.socket, &note, sizeof(note), &uffd, 1);
-    agent.policy = state.welcome.policy < POLICY_COUNT ? state.welcome.policy : POLICY_ADAPTIVE;
+    message_send(state.socket, &note, sizeof(note), &(int){uffd_descriptor()}, 1);
+    state.policy = state.welcome.policy < POLICY_COUNT ? state.welcome.policy : POLICY_ADAPTIVE;
     state.welcomed = true;
     state.warned = false;
 }
@@ -126,9 +130,9 @@ static const char *take_welcome(int fds[MESSAGE_MAX_FDS], bool is_clone)
 {
     if (state.welcome.refusal[0])
         return state.welcome.refusal;
-    uffd = userfaultfd_open(fds[WELCOME_DEVICE]);
-    if (uffd < 0)
-        return userfaultfd_advice(uffd);
+    long error = uffd_open(fds[WELCOME_DEVICE]);
+    if (error)
+        return userfaultfd_advice((int)error);
     if (!is_clone && !own_map_file(fds[WELCOME_LEASE], PAGE_BYTES, PROT_NONE))
         return "its lease cannot be mapped";
     state.identity = state.welcome.identity;
@@ -153,6 +157,16 @@ const char *link_open(void)
     return problem;
 }
 
+struct channel *link_channel(void)
+{
+    return state.channel;
+}
+
+enum policy link_policy(void)
+{
+    return state.policy;
+}
+
 bool link_is_up(void)
 {
     return state.welcomed;
@@ -168,7 +182,7 @@ static void hang_up(void)
     SYS(close, state.socket);
     state.socket = -1;
     state.welcomed = false;
-    state.retry_ns = agent.now_ns + RETRY_NS;
+    state.retry_ns = clock_now() + RETRY_NS;
 }
 
 static void receive_welcome(void)
@@ -184,7 +198,7 @@ static void receive_welcome(void)
     if (!answered)
         return;
     if (!state.warned)
-        SAY("warning: ", agent.name, " waits for its remote pages: ", state.welcome.refusal);
+        SAY("warning: ", guest.name, " waits for its remote pages: ", state.welcome.refusal);
     state.warned = true;
     state.retry_ns += SECONDS(1);
 }
@@ -209,10 +223,10 @@ void link_receive(void)
 
 uint64_t link_maintain(void)
 {
-    if (state.socket < 0 && agent.now_ns >= state.retry_ns) {
-        int fd = greet(GREETING_REJOIN, agent.name, "");
+    if (state.socket < 0 && clock_now() >= state.retry_ns) {
+        int fd = greet(GREETING_REJOIN, guest.name, "");
         state.socket = fd < 0 ? -1 : fd;
-        state.retry_ns = agent.now_ns + RETRY_NS;
+        state.retry_ns = clock_now() + RETRY_NS;
     }
     return state.socket < 0 ? state.retry_ns : UINT64_MAX;
 }
@@ -230,18 +244,19 @@ bool link_prepare_clone(void)
     int fds[MESSAGE_MAX_FDS] = {-1, -1, -1, -1};
     SYS(close, greet_and_wait(GREETING_CLONE, UINT64_MAX, fds));
     if (state.welcome.refusal[0])
-        SAY("warning: ", agent.name, " cannot fork: ", state.welcome.refusal);
+        SAY("warning: ", guest.name, " cannot fork: ", state.welcome.refusal);
     /* The child inherits this mapping, and with it the lease. */
     state.clone_lease = own_map_file(fds[WELCOME_LEASE], PAGE_BYTES, PROT_NONE);
     state.clone = state.welcome.identity;
     message_close_fds(fds);
-    return state.clone_lease && SYS(madvise, state.clone_lease, PAGE_BYTES, MADV_DOFORK) == 0;
+    return state.clone_lease &&
+           os_advise((uintptr_t)state.clone_lease, PAGE_BYTES, MADV_DOFORK) == 0;
 }
 
 void link_after_fork(bool in_child)
 {
     if (state.clone_lease && in_child)
-        SYS(madvise, state.clone_lease, PAGE_BYTES, MADV_DONTFORK);
+        os_advise((uintptr_t)state.clone_lease, PAGE_BYTES, MADV_DONTFORK);
     else if (state.clone_lease)
         own_unmap_latest(state.clone_lease, PAGE_BYTES);
     state.clone_lease = NULL;

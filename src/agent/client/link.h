@@ -1,11 +1,14 @@
 /* The agent's connection to its host. The pager goes on without it, and finds the next host. */
 #pragma once
 
-#include "proto/ticket.h"
+#include "proto/channel.h"
+#include "proto/policy.h"
 
 /* Joins, or in a forked child takes up the clone. Waits. Returns NULL, or what went wrong.
- * Afterwards agent.channel and the userfaultfd exist. */
+ * Afterwards the channel and the userfaultfd exist. */
 const char *link_open(void);
+struct channel *link_channel(void);
+enum policy link_policy(void);
 bool link_is_up(void);
 /* To poll, or -1. */
 int link_socket(void);

@@ -1,11 +1,12 @@
 #include "agent/client/records.h"
 
 #include <sys/mman.h>
+#include <unistd.h>
 
-#include "agent/agent.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
-#include "base/syscall.h"
+#include "proto/ticket.h"
 
 static struct view {
     int table_fd;
@@ -40,10 +41,10 @@ void records_set_arena(uint32_t number, int fd)
     if (!arena)
         arena = &view.arenas[view.next_arena++ % GUEST_ARENAS];
     if (arena->number)
-        SYS(close, arena->reader.fd);
+        close(arena->reader.fd);
     arena->number = fd >= 0 && arena_reader_open(&arena->reader, fd) == 0 ? number : 0;
     if (!arena->number)
-        SYS(close, fd);
+        close(fd);
 }
 
 int records_frames_fd(void)
@@ -55,7 +56,7 @@ const struct record *record_at(uint32_t number)
 {
     if (number >= view.mapped) {
         if (view.table)
-            SYS(munmap, view.table, view.mapped * sizeof(struct record));
+            os_unmap((uintptr_t)view.table, view.mapped * sizeof(struct record));
         view.mapped = min_u64(RECORD_LIMIT, max_u64(1 << 18, 2 * (uint64_t)number));
         view.table = own_map_file(view.table_fd, view.mapped * sizeof(struct record), PROT_READ);
         if (!view.table || number >= view.mapped)
@@ -69,7 +70,7 @@ static bool read_frame(uint32_t number, void *page)
 {
     const struct record *record = record_at(number);
     return record->filled &&
-           SYS(pread64, view.frames_fd, page, PAGE_BYTES, number * PAGE_BYTES) == PAGE_BYTES &&
+           pread(view.frames_fd, page, PAGE_BYTES, (off_t)(number * PAGE_BYTES)) == PAGE_BYTES &&
            page_checksum(page) == record->checksum;
 }
 

@@ -3,22 +3,21 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
 #include "agent/client/link.h"
 #include "agent/core/table.h"
-#include "agent/memory/place.h"
+#include "agent/os/clock.h"
+#include "agent/os/mappings.h"
 #include "base/clock.h"
-#include "base/syscall.h"
 
-struct flight flights[CHANNEL_REQUESTS + 1];
+struct client_request requests[CHANNEL_REQUESTS + 1];
 
-static size_t index_of(const struct flight *flight)
+static size_t index_of(const struct client_request *request)
 {
-    return (size_t)(flight - flights);
+    return (size_t)(request - requests);
 }
 
-struct flight *flight_prepare(enum verb verb)
+struct client_request *request_prepare(enum verb verb)
 {
     size_t first = SHARE_REQUEST, end = CHANNEL_REQUESTS;
     if (verb == VERB_STORE)
@@ -26,145 +25,119 @@ struct flight *flight_prepare(enum verb verb)
     else if (verb == VERB_FETCH || verb == VERB_FILL)
         first = STORE_REQUESTS, end = SHARE_REQUEST;
     for (size_t i = first; i < end; i++) {
-        struct flight *flight = &flights[i];
-        if (flight->active)
+        struct client_request *request = &requests[i];
+        if (request->active)
             continue;
-        flight->verb = verb;
-        flight->count = 0;
-        flight->started_ns = agent.now_ns;
-        flight->data = channel_data(agent.channel, i, 0);
-        return flight;
+        request->verb = verb;
+        request->count = 0;
+        request->started_ns = clock_now();
+        request->data = channel_data(link_channel(), i, 0);
+        return request;
     }
     return NULL;
 }
 
-struct request *flight_request(const struct flight *flight)
+struct request *request_in_channel(const struct client_request *request)
 {
-    return &agent.channel->requests[index_of(flight)];
+    return &link_channel()->requests[index_of(request)];
 }
 
-uint32_t flight_board(struct flight *flight, uintptr_t address, struct page *page)
+uint32_t request_add(struct client_request *request, uintptr_t address, struct page *page)
 {
-    uint32_t index = flight->count++;
-    flight->passengers[index] = (struct passenger){address, 0};
-    page->berth = (uint32_t)(index_of(flight) * SHARE_PAGES + index);
+    uint32_t index = request->count++;
+    request->items[index] = (struct item){address, 0};
+    page->index = (uint32_t)(index_of(request) * SHARE_PAGES + index);
     return index;
 }
 
-void flight_carry(struct flight *flight, uintptr_t address, const void *bytes, uint32_t hold)
+void request_carry(struct client_request *request, uintptr_t address, const void *bytes,
+                   uint32_t hold)
 {
     struct page *page = table_change(address, ON_DEPARTURE);
     page_release_hold(page);
-    uint32_t index = flight_board(flight, address, page);
-    memcpy(flight->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
-    flight->passengers[index].hold = hold;
-    flight_request(flight)->items[index] = (struct request_item){.hold = hold};
+    uint32_t index = request_add(request, address, page);
+    memcpy(request->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
+    request->items[index].hold = hold;
+    request_in_channel(request)->items[index] = (struct request_item){.hold = hold};
 }
 
-void flight_send(struct flight *flight)
+void request_send(struct client_request *request)
 {
-    struct request *request = flight_request(flight);
-    request->verb = flight->verb;
-    request->count = flight->count;
-    flight->active = true;
+    struct request *shared = request_in_channel(request);
+    shared->verb = request->verb;
+    shared->count = request->count;
+    request->active = true;
     /* Release: the host must see the items and data first. */
-    atomic_store_explicit(&request->phase, PHASE_ASKED, memory_order_release);
+    atomic_store_explicit(&shared->phase, PHASE_ASKED, memory_order_release);
     link_ring();
 }
 
-bool flight_is_answered(const struct flight *flight)
+bool request_is_answered(const struct client_request *request)
 {
-    return flight->active && atomic_load(&flight_request(flight)->phase) == PHASE_ANSWERED;
+    return request->active && atomic_load(&request_in_channel(request)->phase) == PHASE_ANSWERED;
 }
 
-void flight_end(struct flight *flight)
+void request_end(struct client_request *request)
 {
-    for (uint32_t i = 0; i < flight->count; i++)
-        hold_release(flight->passengers[i].hold);
-    if (flight->active)
-        atomic_store_explicit(&flight_request(flight)->phase, PHASE_IDLE, memory_order_release);
-    flight->count = 0;
-    flight->active = false;
+    for (uint32_t i = 0; i < request->count; i++)
+        hold_release(request->items[i].hold);
+    if (request->active)
+        atomic_store_explicit(&request_in_channel(request)->phase, PHASE_IDLE,
+                              memory_order_release);
+    request->count = 0;
+    request->active = false;
 }
 
-struct passenger *flight_passenger(const struct page *page)
+struct item *request_item_of(const struct page *page)
 {
-    return &flights[page->berth / SHARE_PAGES].passengers[page->berth % SHARE_PAGES];
+    return &requests[page->index / SHARE_PAGES].items[page->index % SHARE_PAGES];
 }
 
-static bool return_run(struct flight *flight, uint32_t first, size_t count)
+void request_hand_over(struct client_request *request, uint32_t index, struct page *page)
 {
-    struct passenger *passengers = &flight->passengers[first];
-    size_t placed = place_pages(passengers->address, flight->data + first * PAGE_BYTES, count);
-    for (size_t i = 0; i < placed; i++)
-        passengers[i].address = 0;
-    return placed > 0;
+    page->hold = request->items[index].hold;
+    page->record = request_in_channel(request)->items[index].record;
+    request->items[index] = (struct item){0};
 }
 
-bool flight_return_page(uintptr_t address)
-{
-    uint32_t berth = table_find(address)->berth;
-    return return_run(&flights[berth / SHARE_PAGES], berth % SHARE_PAGES, 1);
-}
-
-bool flight_return_all(struct flight *flight)
-{
-    for (uint32_t i = 0; i < flight->count; i++) {
-        const struct passenger *first = &flight->passengers[i];
-        size_t count = 1;
-        while (first->address && i + count < flight->count &&
-               first[count].address == first->address + count * PAGE_BYTES)
-            count++;
-        if (first->address && !return_run(flight, i, count))
-            return false;
-    }
-    return true;
-}
-
-void flight_hand_over(struct flight *flight, uint32_t index, struct page *page)
-{
-    page->hold = flight->passengers[index].hold;
-    page->record = flight_request(flight)->items[index].record;
-    flight->passengers[index] = (struct passenger){0};
-}
-
-bool flights_are_storing(void)
+bool requests_are_storing(void)
 {
     for (size_t i = 0; i < STORE_REQUESTS; i++)
-        if (flights[i].active)
+        if (requests[i].active)
             return true;
     return false;
 }
 
-bool flights_have_answer(void)
+bool requests_have_answer(void)
 {
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++)
-        if (flight_is_answered(&flights[i]))
+        if (request_is_answered(&requests[i]))
             return true;
     return false;
 }
 
-void flights_trim(void)
+void requests_trim(void)
 {
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
-        struct flight *flight = &flights[i];
-        if (flight->active || !flight->data ||
-            agent.now_ns - flight->started_ns < MILLISECONDS(200))
+        struct client_request *request = &requests[i];
+        if (request->active || !request->data ||
+            clock_now() - request->started_ns < MILLISECONDS(200))
             continue;
         size_t pages = i == SHARE_REQUEST ? SHARE_PAGES : REQUEST_PAGES;
-        SYS(madvise, flight->data, pages * PAGE_BYTES, MADV_REMOVE);
-        flight->data = NULL;
+        os_advise((uintptr_t)request->data, pages * PAGE_BYTES, MADV_REMOVE);
+        request->data = NULL;
     }
 }
 
-void flights_abandon_in_child(void)
+void requests_abandon_in_child(void)
 {
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
-        struct flight *flight = &flights[i];
-        for (uint32_t j = 0; flight->active && flight->verb == VERB_FETCH && j < flight->count; j++)
-            if (flight->passengers[j].address)
-                table_change(flight->passengers[j].address, ON_ABANDONED);
-        flight_end(flight);
-        flight->data = NULL;
+        struct client_request *request = &requests[i];
+        for (uint32_t j = 0; request->active && request->verb == VERB_FETCH && j < request->count;
+             j++)
+            if (request->items[j].address)
+                table_change(request->items[j].address, ON_ABANDONED);
+        request_end(request);
+        request->data = NULL;
     }
 }

@@ -8,6 +8,9 @@ uint64_t allowance_room(void);
 /* How many should leave, so that faults find room. */
 uint64_t allowance_surplus(void);
 uint64_t allowance_pages(void);
+uint64_t allowance_spare(void);
+/* Whether the latest fault found no room. */
+bool allowance_is_exhausted(void);
 uint64_t allowance_resident(void);
 bool allowance_could_hold(uint64_t pages);
 /* Whether a fault that needs a page should wait. Never for long: rather over budget than stuck. */
@@ -15,6 +18,7 @@ bool allowance_says_wait(void);
 
 void allowance_spend(uint64_t pages);
 void allowance_note_departures(uint64_t pages);
-/* Publishes the guest's levels, and asks for more while the host has some. */
-void allowance_publish(void);
+/* `spare` is what the host could still give without any eviction. */
+void allowance_set_terms(uint64_t pages, uint64_t spare);
+void allowance_set_parked(uint64_t pages);
 void allowance_start(bool after_fork);

@@ -8,7 +8,7 @@ enum page_state {
     PAGE_DROPPED,   /* the same, but the guest had touched it */
     PAGE_LOCAL,     /* mapped; if the kernel says otherwise, it was discarded and is zeros */
     PAGE_PARKED,    /* unmapped; the bytes are in the parking ring */
-    PAGE_LEAVING,   /* unmapped; the bytes are in a flight that the host has not answered */
+    PAGE_LEAVING,   /* unmapped; the bytes are in a request that the host has not answered */
     PAGE_REMOTE,    /* unmapped; the bytes are in its record, which other pages may hold too */
     PAGE_FETCHING,  /* remote, and asked for */
     PAGE_SHARED,    /* its record's frame is mapped here; the frame itself may be on a blade */
@@ -38,7 +38,7 @@ struct page {
     uint32_t record;
     union {
         uint32_t fingerprint; /* local: from the last scan, or 0 */
-        uint32_t berth;       /* parked, leaving, fetching: where in the ring or the flights */
+        uint32_t index;       /* parked, leaving, fetching: where in the ring or the requests */
         uint32_t evicted_at;  /* remote: the count of evictions then */
     };
     uint8_t state;

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "agent/os/clock.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
-#include "base/clock.h"
 
 #define FAN_OUT ((size_t)8192)
 #define BRANCH_BYTES (FAN_OUT * LEAF_BYTES)
@@ -109,7 +109,7 @@ struct page *table_next_used(uintptr_t *address, uintptr_t end)
 static void set_state(struct leaf *leaf, struct page *page, enum page_state state)
 {
     if (leaf->local == 0 && state == PAGE_LOCAL)
-        leaf->visited_ns = now_ns();
+        leaf->visited_ns = clock_now();
     table_totals.pages[page->state]--;
     table_totals.pages[state]++;
     leaf->local = (uint16_t)(leaf->local + (state == PAGE_LOCAL) - (page->state == PAGE_LOCAL));
@@ -166,4 +166,13 @@ void table_trim(void)
         free_leaves = leaf;
     }
     may_have_empty_leaves = false;
+}
+
+struct leaf *table_next_leaf_round(uintptr_t *cursor)
+{
+    struct leaf *leaf = table_next_leaf(*cursor);
+    leaf = leaf ? leaf : table_next_leaf(0);
+    if (leaf)
+        *cursor = leaf->base + LEAF_BYTES;
+    return leaf;
 }

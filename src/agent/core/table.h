@@ -3,11 +3,7 @@
 #pragma once
 
 #include "agent/core/states.h"
-#include "base/page.h"
-
-#define LEAF_PAGES ((size_t)512)
-#define LEAF_BYTES (LEAF_PAGES * PAGE_BYTES)
-#define ADDRESS_LIMIT (1ULL << 47)
+#include "agent/os/addresses.h"
 
 struct leaf {
     uintptr_t base;
@@ -34,6 +30,8 @@ extern struct table_totals table_totals;
 struct leaf *table_leaf(uintptr_t address);
 /* The first leaf that ends after `address`. */
 struct leaf *table_next_leaf(uintptr_t address);
+/* The leaf at or after the cursor, going round; the cursor moves past it. */
+struct leaf *table_next_leaf_round(uintptr_t *cursor);
 struct page *table_find(uintptr_t address);
 /* The first page in [*address, end) that is not untouched; sets `*address` to it. */
 struct page *table_next_used(uintptr_t *address, uintptr_t end);
@@ -43,13 +41,3 @@ struct page *table_change(uintptr_t address, enum page_change change);
 /* Moves an entry to an untouched address. */
 struct page *table_move(uintptr_t from, uintptr_t to);
 void table_trim(void);
-
-static inline uintptr_t leaf_start(uintptr_t address)
-{
-    return address & ~(LEAF_BYTES - 1);
-}
-
-static inline size_t leaf_index(uintptr_t address)
-{
-    return address / PAGE_BYTES % LEAF_PAGES;
-}

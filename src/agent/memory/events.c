@@ -1,20 +1,16 @@
 #include "agent/memory/events.h"
 
 #include <errno.h>
-#include <poll.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
-#include "agent/client/requests.h"
-#include "agent/core/table.h"
-#include "agent/memory/parking.h"
-#include "agent/memory/place.h"
+#include "agent/client/stats.h"
+#include "agent/core/fault_queue.h"
 #include "agent/memory/ranges.h"
+#include "agent/os/addresses.h"
+#include "agent/os/clock.h"
 #include "agent/os/say.h"
 #include "agent/os/threads.h"
 #include "agent/os/uffd.h"
-#include "agent/pager/faults.h"
-#include "agent/pager/fetch.h"
 #include "base/clock.h"
 #include "base/syscall.h"
 
@@ -23,14 +19,10 @@ static struct {
     long result;
     bool splicing;
     bool target_unmapped, source_unmapped;
+    bool saw_raw_calls;
     uintptr_t movers_fault;
+    bool (*serve_mover)(uintptr_t address);
 } state;
-
-long call_directly(const struct call *call)
-{
-    const long *a = call->arguments;
-    return raw_syscall(call->number, a[0], a[1], a[2], a[3], a[4], a[5]);
-}
 
 static bool is_within(uintptr_t address, long start, long bytes)
 {
@@ -71,72 +63,61 @@ static void apply(const struct uffd_msg *event)
     if (belongs_to_splice(event))
         return;
     if (event->event == UFFD_EVENT_REMAP) {
-        agent.saw_raw_calls |= !comes_from_mover(event->arg.remap.from);
+        state.saw_raw_calls |= !comes_from_mover(event->arg.remap.from);
         range_moved(event->arg.remap.from, event->arg.remap.to, event->arg.remap.len);
         return;
     }
-    agent.saw_raw_calls |= !comes_from_mover(event->arg.remove.start);
+    state.saw_raw_calls |= !comes_from_mover(event->arg.remove.start);
     if (event->event == UFFD_EVENT_UNMAP)
         range_unmapped(event->arg.remove.start, event->arg.remove.end);
     else if (event->event == UFFD_EVENT_REMOVE)
         range_discarded(event->arg.remove.start, event->arg.remove.end);
 }
 
+static void queue_fault(const struct uffd_msg *message)
+{
+    struct fault fault = {
+        .address = page_floor(message->arg.pagefault.address),
+        .read_ns = clock_now(),
+        .thread = message->arg.pagefault.feat.ptid,
+        .is_write = message->arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WRITE,
+    };
+    if (fault_queue_add(&fault))
+        count_stat(STAT_FAULTS, 1);
+    else
+        uffd_wake(fault.address, PAGE_BYTES); /* it will fault again */
+}
+
 bool events_read(void)
 {
     static struct uffd_msg messages[32];
-    long length = SYS(read, uffd, messages, sizeof(messages));
-    for (long i = 0; i < length / (long)sizeof(messages[0]); i++) {
+    size_t count = uffd_read(messages, COUNT_OF(messages));
+    for (size_t i = 0; i < count; i++) {
         const struct uffd_msg *message = &messages[i];
         if (message->event != UFFD_EVENT_PAGEFAULT)
             apply(message);
         else if (message->arg.pagefault.feat.ptid == mover.id)
             state.movers_fault = page_floor(message->arg.pagefault.address);
         else
-            faults_add(message);
+            queue_fault(message);
     }
-    return length > 0;
+    return count > 0;
 }
 
 void events_settle(void)
 {
-    struct pollfd readable = {.fd = uffd, .events = POLLIN};
-    /* Nothing signals the end of a change. */
-    struct timespec pause;
-    while (uffd_layout_is_changing()) {
-        pause = to_timespec(MICROSECONDS(20));
-        if (SYS(ppoll, &readable, 1, &pause) > 0)
+    while (uffd_layout_is_changing())
+        if (uffd_wait(MICROSECONDS(20))) /* nothing signals the end of a change */
             events_read();
-    }
-}
-
-/* The mover touches only local pages, but a raw call may have discarded or replaced one since. */
-static bool serve_mover(uintptr_t address)
-{
-    const struct page *page = table_find(address);
-    if (page_is_blank(page) || page->state == PAGE_LOCAL)
-        return place_zeros_if_missing(address);
-    if (page->state == PAGE_PARKED)
-        return parking_return(address);
-    if (page->state == PAGE_LEAVING)
-        return flight_return_page(address);
-    if (page->state != PAGE_REMOTE)
-        die("the program remapped memory without libc while it was being evicted", 0);
-    fetch_adjacent(&(struct fault){.address = address, .read_ns = now_ns()}, 1);
-    return page->state == PAGE_LOCAL;
 }
 
 void events_await_job(void (*job)(void))
 {
-    struct pollfd sources[] = {{uffd, POLLIN, 0}, {workers_bell(), POLLIN, 0}};
     worker_give(&mover, job);
     while (atomic_load(&mover.busy)) {
-        SYS(poll, sources, COUNT_OF(sources), state.movers_fault ? 1 : -1);
-        if (sources[0].revents)
+        if (workers_wait(uffd_descriptor(), state.movers_fault ? 1 : -1))
             events_read();
-        if (sources[1].revents)
-            workers_clear_bell();
-        if (state.movers_fault && serve_mover(state.movers_fault))
+        if (state.movers_fault && state.serve_mover(state.movers_fault))
             state.movers_fault = 0;
     }
     state.movers_fault = 0;
@@ -149,7 +130,7 @@ static void make_call(void)
 
 long events_call(const struct call *call)
 {
-    if (!agent.running)
+    if (!uffd_is_open())
         return call_directly(call);
     state.call = call;
     events_await_job(make_call);
@@ -178,4 +159,19 @@ long events_splice(uintptr_t from, uintptr_t to, size_t bytes)
             "run it with --no-share",
             0);
     return sys_failed(state.result) ? state.result : 0;
+}
+
+void events_serve_mover_with(bool (*serve)(uintptr_t address))
+{
+    state.serve_mover = serve;
+}
+
+bool events_saw_raw_calls(void)
+{
+    return state.saw_raw_calls;
+}
+
+void events_note_raw_call(void)
+{
+    state.saw_raw_calls = true;
 }

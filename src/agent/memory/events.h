@@ -4,16 +4,8 @@
  * make none itself. It gives them to the mover, and reads events until the mover is done. */
 #pragma once
 
+#include "agent/os/call.h"
 #include "base/util.h"
-
-struct call {
-    long number;
-    long arguments[6];
-};
-
-#define CALL(name, ...) (&(struct call){SYS_##name, {__VA_ARGS__}})
-
-long call_directly(const struct call *call);
 
 /* Whether there was anything to read. */
 bool events_read(void);
@@ -24,3 +16,9 @@ void events_await_job(void (*job)(void));
 long events_call(const struct call *call);
 /* Moves a mapping of ours over part of a region, leaving the tables as they are. */
 long events_splice(uintptr_t from, uintptr_t to, size_t bytes);
+
+/* How a fault of the mover's own is served, while the pager waits for it. False: try again. */
+void events_serve_mover_with(bool (*serve)(uintptr_t address));
+/* Whether the program has been seen to change its mappings without libc. */
+bool events_saw_raw_calls(void);
+void events_note_raw_call(void);

@@ -4,10 +4,15 @@
 #include <sys/mman.h>
 #include <sys/shm.h>
 
-#include "agent/agent.h"
+#include "agent/core/guest.h"
+#include "agent/core/regions.h"
+#include "agent/memory/events.h"
 #include "agent/memory/ranges.h"
 #include "agent/memory/splice.h"
 #include "agent/memory/staging.h"
+#include "agent/os/addresses.h"
+#include "agent/os/mappings.h"
+#include "agent/os/uffd.h"
 #include "base/syscall.h"
 
 #define SMALLEST_REGION KIB(64)
@@ -30,6 +35,18 @@ static const struct advice flag_advice[] = {
     {MADV_DODUMP, 0, REGION_DONTDUMP},
 };
 
+static _Atomic bool locks_new_mappings;
+
+void layout_lock_new_mappings(bool locks)
+{
+    locks_new_mappings = locks;
+}
+
+bool layout_locks_new_mappings(void)
+{
+    return locks_new_mappings;
+}
+
 static uintptr_t start_of(const struct call *call)
 {
     return (uintptr_t)call->arguments[0];
@@ -42,7 +59,7 @@ static uintptr_t end_of(const struct call *call)
 
 static void split_edges(uintptr_t start, uintptr_t end)
 {
-    if (agent.running)
+    if (uffd_is_open())
         staging_split_edges(start, end);
 }
 
@@ -57,10 +74,10 @@ bool layout_wants_mapping(const struct call *call)
     long protection = call->arguments[2], flags = call->arguments[3];
     const long excluded = MAP_STACK | MAP_GROWSDOWN | MAP_HUGETLB | MAP_LOCKED;
     if ((flags & MAP_TYPE) != MAP_PRIVATE || !(flags & MAP_ANONYMOUS) || (flags & excluded) ||
-        (protection & PROT_EXEC) || agent.locks_new_mappings)
+        (protection & PROT_EXEC) || layout_locks_new_mappings())
         return false;
     bool is_large = (uint64_t)call->arguments[1] >= SMALLEST_REGION;
-    if (agent.is_qemu) /* guest RAM is mapped into a reservation; its heap and stacks are not */
+    if (guest.is_qemu) /* guest RAM is mapped into a reservation; its heap and stacks are not */
         return is_large && (flags & MAP_FIXED) && protection == READ_WRITE;
     return is_large ||
            ((flags & MAP_FIXED) && regions_may_overlap(start_of(call), end_of(call), 0));
@@ -94,7 +111,7 @@ long layout_munmap(const struct call *call)
 {
     split_edges(start_of(call), end_of(call));
     long result = events_call(call);
-    if (result == 0 && !agent.running)
+    if (result == 0 && !uffd_is_open())
         range_unmapped(start_of(call), end_of(call));
     return result;
 }
@@ -103,7 +120,7 @@ long layout_munmap(const struct call *call)
 long layout_shmat(const struct call *call)
 {
     struct shmid_ds segment = {0};
-    long result = SYS(shmctl, call->arguments[0], IPC_STAT, &segment);
+    long result = call_directly(CALL(shmctl, call->arguments[0], IPC_STAT, (long)&segment));
     if (result == 0)
         result = events_call(call);
     if (!sys_failed(result))
@@ -129,13 +146,13 @@ long layout_mprotect(const struct call *call)
 
 long layout_brk(const struct call *call)
 {
-    uintptr_t old_end = page_ceiling((uintptr_t)SYS(brk, 0));
+    uintptr_t old_end = page_ceiling((uintptr_t)call_directly(CALL(brk, 0)));
     bool shrinks = page_ceiling(start_of(call)) < old_end;
     long result = shrinks ? events_call(call) : call_directly(call);
     uintptr_t new_end = page_ceiling((uintptr_t)result);
-    if (new_end > old_end && !agent.locks_new_mappings)
+    if (new_end > old_end && !layout_locks_new_mappings())
         range_mapped(old_end, new_end, 0);
-    else if (new_end < old_end && !agent.running)
+    else if (new_end < old_end && !uffd_is_open())
         range_unmapped(new_end, old_end);
     return result;
 }
@@ -145,7 +162,7 @@ long layout_flag(const struct call *call)
     unsigned set = (unsigned)call->arguments[2];
     if (set)
         layout_make_plain(start_of(call), end_of(call));
-    else if (agent.running)
+    else if (uffd_is_open())
         staging_unlock();
     regions_change(start_of(call), end_of(call), set, (unsigned)call->arguments[3]);
     return 0;
@@ -173,9 +190,9 @@ static long advise_flags(const struct call *call, const struct advice *advice)
     long result = call_directly(call);
     if (result == 0 || result == -ENOMEM) /* the latter only reports a hole */
         regions_change(start, end, advice->set, advice->clear);
-    if (agent.running && advice->advice == MADV_DOFORK)
+    if (uffd_is_open() && advice->advice == MADV_DOFORK)
         FOR_EACH_PIECE (piece, start, end)
-            SYS(madvise, piece.start, piece.end - piece.start, MADV_DONTFORK);
+            os_advise(piece.start, piece.end - piece.start, MADV_DONTFORK);
     return result;
 }
 

@@ -7,14 +7,13 @@
 #include "agent/core/table.h"
 #include "agent/memory/place.h"
 #include "agent/memory/staging.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
-#include "base/syscall.h"
-#include "proto/channel.h"
 
 #define RING_PAGES ((size_t)65536)
 
 static struct {
-    struct parked *berths;
+    struct parked *entries;
     char (*copies)[PAGE_BYTES];
     size_t copy_room;
     bool has_copies;
@@ -43,7 +42,7 @@ static void keep_copy(uint64_t number, size_t room)
         ring.copies = own_allocate(room * PAGE_BYTES);
         ring.copy_room = room;
     }
-    struct parked *parked = &ring.berths[number % RING_PAGES];
+    struct parked *parked = &ring.entries[number % RING_PAGES];
     parked->bytes = memcpy(ring.copies[number % RING_PAGES], parked->bytes, PAGE_BYTES);
     ring.has_copies = true;
 }
@@ -51,12 +50,13 @@ static void keep_copy(uint64_t number, size_t room)
 static void park_in_staging(void *unused, uintptr_t address, const void *bytes)
 {
     (void)unused;
-    if (!ring.berths)
-        ring.berths = own_allocate(RING_PAGES * sizeof(*ring.berths));
-    uint32_t berth = (uint32_t)(ring.next++ % RING_PAGES);
+    if (!ring.entries)
+        ring.entries = own_allocate(RING_PAGES * sizeof(*ring.entries));
+    uint32_t index = (uint32_t)(ring.next++ % RING_PAGES);
+    allowance_set_parked(parking_span());
     ring.longest = max_u64(ring.longest, ring.next);
-    ring.berths[berth] = (struct parked){address, bytes};
-    table_change(address, ON_PARK)->berth = berth;
+    ring.entries[index] = (struct parked){address, bytes};
+    table_change(address, ON_PARK)->index = index;
 }
 
 static void park_copy(void *unused, uintptr_t address, const void *bytes)
@@ -68,7 +68,7 @@ static void park_copy(void *unused, uintptr_t address, const void *bytes)
 static void leave_staging(void)
 {
     for (uint64_t number = ring.oldest; number < ring.next; number++)
-        if (ring.berths[number].address && staging_contains(ring.berths[number].bytes))
+        if (ring.entries[number].address && staging_contains(ring.entries[number].bytes))
             keep_copy(number, REQUEST_PAGES);
 }
 
@@ -85,7 +85,7 @@ void parking_add_briefly(const uintptr_t *addresses, size_t count)
 
 struct parked *parking_at(size_t position)
 {
-    return &ring.berths[(ring.oldest + position) % RING_PAGES];
+    return &ring.entries[(ring.oldest + position) % RING_PAGES];
 }
 
 void parking_drop_oldest(size_t count)
@@ -94,15 +94,16 @@ void parking_drop_oldest(size_t count)
         size_t first = ring.oldest % RING_PAGES;
         run = min_u64(count, RING_PAGES - first);
         if (ring.has_copies)
-            SYS(madvise, ring.copies[first], run * PAGE_BYTES, MADV_DONTNEED);
+            os_advise((uintptr_t)ring.copies[first], run * PAGE_BYTES, MADV_DONTNEED);
     }
+    allowance_set_parked(parking_span());
     ring.has_copies &= parking_span() > 0;
     staging_end_loan();
 }
 
 bool parking_return(uintptr_t address)
 {
-    struct parked *parked = &ring.berths[table_find(address)->berth];
+    struct parked *parked = &ring.entries[table_find(address)->index];
     if (!place_pages(address, parked->bytes, 1))
         return false;
     parked->address = 0;
@@ -111,5 +112,5 @@ bool parking_return(uintptr_t address)
 
 void parking_readdress(const struct page *page, uintptr_t address)
 {
-    ring.berths[page->berth].address = address;
+    ring.entries[page->index].address = address;
 }

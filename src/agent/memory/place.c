@@ -3,15 +3,17 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/core/allowance.h"
 #include "agent/core/regions.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/events.h"
+#include "agent/os/addresses.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
-#include "agent/pager/scan.h"
-#include "base/syscall.h"
 
 #define MAX_FILL_PAGES ((size_t)256)
 #define HUGE_PAGES_AHEAD 4
@@ -43,17 +45,17 @@ static bool fill_huge_page(uintptr_t base, const struct region *region)
     uintptr_t fresh = own_map_leaf();
     if (!fresh)
         return false;
-    SYS(madvise, fresh, LEAF_BYTES, MADV_HUGEPAGE);
-    long moved = SYS(madvise, fresh, LEAF_BYTES, MADV_POPULATE_WRITE);
+    os_advise(fresh, LEAF_BYTES, MADV_HUGEPAGE);
+    long moved = os_advise(fresh, LEAF_BYTES, MADV_POPULATE_WRITE);
     moved = moved < 0 ? moved : uffd_move(base, fresh, LEAF_PAGES);
-    SYS(munmap, fresh, LEAF_BYTES);
+    os_unmap(fresh, LEAF_BYTES);
     if (moved <= 0)
         return false;
     /* After a short move some are missing, and a missing local page is zeros too. */
     note_arrival(base, LEAF_PAGES);
     if (moved < (long)LEAF_PAGES)
         uffd_wake(base, LEAF_BYTES);
-    scan_note_first_touch(base);
+    schedule_scan_after_first_touch(base);
     return true;
 }
 
@@ -103,14 +105,14 @@ bool place_zeros(uintptr_t address, bool for_write)
     if (placed == -ENOENT)
         return true;
     if (region.start == region.end) { /* a raw mremap has grown a mapping of ours */
-        agent.saw_raw_calls = true;
+        events_note_raw_call();
         regions_add(address, address + PAGE_BYTES,
                     regions_at(address - PAGE_BYTES).flags & ~(unsigned)REGION_FROZEN);
     }
     count = placed < 0 ? 1 : (size_t)placed;
     note_arrival(address, count);
-    scan_note_first_touch(address);
-    scan_note_first_touch(address + (count - 1) * PAGE_BYTES);
+    schedule_scan_after_first_touch(address);
+    schedule_scan_after_first_touch(address + (count - 1) * PAGE_BYTES);
     return true;
 }
 
@@ -120,4 +122,33 @@ bool place_zeros_if_missing(uintptr_t address)
     if (placed < 0 && placed != -EAGAIN)
         uffd_wake(address, PAGE_BYTES);
     return placed != -EAGAIN;
+}
+
+static bool return_run(struct client_request *request, uint32_t first, size_t count)
+{
+    struct item *items = &request->items[first];
+    size_t placed = place_pages(items->address, request->data + first * PAGE_BYTES, count);
+    for (size_t i = 0; i < placed; i++)
+        items[i].address = 0;
+    return placed > 0;
+}
+
+bool place_leaving_page(uintptr_t address)
+{
+    uint32_t index = table_find(address)->index;
+    return return_run(&requests[index / SHARE_PAGES], index % SHARE_PAGES, 1);
+}
+
+bool place_leaving_pages(struct client_request *request)
+{
+    for (uint32_t i = 0; i < request->count; i++) {
+        const struct item *first = &request->items[i];
+        size_t count = 1;
+        while (first->address && i + count < request->count &&
+               first[count].address == first->address + count * PAGE_BYTES)
+            count++;
+        if (first->address && !return_run(request, i, count))
+            return false;
+    }
+    return true;
 }

@@ -3,16 +3,18 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
 #include "agent/client/requests.h"
+#include "agent/core/regions.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
 #include "agent/memory/parking.h"
+#include "agent/os/addresses.h"
+#include "agent/os/mappings.h"
 #include "agent/os/proc.h"
 #include "agent/os/uffd.h"
-#include "agent/pager/scan.h"
-#include "base/syscall.h"
 
 /* Tells whatever keeps a page's bytes or awaits them where the page is now; 0 if nowhere. */
 static void readdress(const struct page *page, uintptr_t old_address, uintptr_t address)
@@ -20,7 +22,7 @@ static void readdress(const struct page *page, uintptr_t old_address, uintptr_t 
     if (page->state == PAGE_PARKED)
         parking_readdress(page, address);
     if (page->state == PAGE_LEAVING || page->state == PAGE_FETCHING)
-        flight_passenger(page)->address = address;
+        request_item_of(page)->address = address;
     if (page->state == PAGE_FETCHING)
         uffd_wake(old_address, PAGE_BYTES);
 }
@@ -58,10 +60,10 @@ void range_moved(uintptr_t from, uintptr_t to, size_t bytes)
 void range_apply_flags(uintptr_t start, size_t bytes, unsigned flags)
 {
     /* A child that we do not hear of must crash rather than read zeros. */
-    SYS(madvise, start, bytes, MADV_DONTFORK);
-    SYS(madvise, start, bytes, flags & REGION_HUGE ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    os_advise(start, bytes, MADV_DONTFORK);
+    os_advise(start, bytes, flags & REGION_HUGE ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
     if (flags & REGION_DONTDUMP)
-        SYS(madvise, start, bytes, MADV_DONTDUMP);
+        os_advise(start, bytes, MADV_DONTDUMP);
 }
 
 static bool watch(uintptr_t start, uintptr_t end, unsigned flags)
@@ -74,10 +76,10 @@ static bool watch(uintptr_t start, uintptr_t end, unsigned flags)
 
 void range_mapped(uintptr_t start, uintptr_t end, unsigned flags)
 {
-    if (agent.running)
+    if (uffd_is_open())
         events_settle(); /* an event for what was here before must not undo this */
     range_unmapped(start, end);
-    if (end <= ADDRESS_LIMIT && (!agent.running || watch(start, end, flags)))
+    if (end <= ADDRESS_LIMIT && (!uffd_is_open() || watch(start, end, flags)))
         regions_add(start, end, flags);
 }
 
@@ -86,14 +88,14 @@ static void adopt_resident_pages(const struct region *region)
     unsigned char resident[8 * LEAF_PAGES] = {0};
     for (uintptr_t at = region->start; at < region->end; at += sizeof(resident) * PAGE_BYTES) {
         size_t pages = min_u64(sizeof(resident), (region->end - at) / PAGE_BYTES);
-        if (SYS(mincore, at, pages * PAGE_BYTES, resident) < 0)
+        if (os_find_resident(at, pages * PAGE_BYTES, resident) < 0)
             return;
         for (size_t i = 0; i < pages; i++) {
             uintptr_t address = at + i * PAGE_BYTES;
             if (!(resident[i] & 1))
                 continue;
             table_change(address, ON_ARRIVAL);
-            scan_note_first_touch(address);
+            schedule_scan_after_first_touch(address);
             if (table_leaf(address)->was_full)
                 regions_change(leaf_start(address), address + PAGE_BYTES, REGION_EVER_HUGE, 0);
         }

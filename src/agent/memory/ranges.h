@@ -1,7 +1,7 @@
 /* Keeping the tables true to what has happened to a range of addresses. */
 #pragma once
 
-#include "agent/core/regions.h"
+#include "base/util.h"
 
 /* Starts managing a range that has just been mapped. */
 void range_mapped(uintptr_t start, uintptr_t end, unsigned flags);

@@ -2,10 +2,15 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
+#include "agent/core/regions.h"
+#include "agent/memory/events.h"
 #include "agent/memory/layout.h"
 #include "agent/memory/ranges.h"
+#include "agent/os/addresses.h"
+#include "agent/os/call.h"
+#include "agent/os/mappings.h"
 #include "agent/os/say.h"
+#include "agent/os/uffd.h"
 #include "base/syscall.h"
 
 struct remap {
@@ -57,12 +62,12 @@ static long remap_in_pieces(const struct remap *remap)
         if (!sys_failed(result) || !(remap->flags & MREMAP_MAYMOVE))
             return sys_failed(result) ? result : (long)remap->from;
     }
-    long room = SYS(mmap, 0, remap->new_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    long room = os_map(0, remap->new_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (sys_failed(room))
         return room;
     long result = move_in_pieces(remap, (uintptr_t)room);
     if (sys_failed(result))
-        SYS(munmap, room, remap->new_bytes);
+        os_unmap((uintptr_t)room, remap->new_bytes);
     return result;
 }
 
@@ -97,20 +102,20 @@ long layout_mremap(const struct call *call)
         layout_make_plain(remap.from, remap.from + kept);
     struct region last = regions_at(remap.from + kept - PAGE_BYTES);
     /* The kernel would fill a locked tail while it still refuses to let us serve faults. */
-    bool relock = grows && (last.flags & REGION_LOCKED) && SYS(munlock, remap.from, kept) == 0;
+    bool relock = grows && (last.flags & REGION_LOCKED) && os_unlock(remap.from, kept) == 0;
 
     long result = call_mremap(remap);
     if (result == -EFAULT && kept && is_one_mapping_to_the_program(remap.from, kept))
         result = remap_in_pieces(&remap);
     if (relock && sys_failed(result))
-        SYS(mlock2, remap.from, kept, MLOCK_ONFAULT);
+        os_lock_on_fault(remap.from, kept);
     if (sys_failed(result))
         return result;
 
     uintptr_t to = (uintptr_t)result;
     if (relock)
-        SYS(mlock2, to, remap.new_bytes, MLOCK_ONFAULT);
-    if (agent.running)
+        os_lock_on_fault(to, remap.new_bytes);
+    if (uffd_is_open())
         events_settle();
     else
         note_by_hand(&remap, to);

@@ -3,11 +3,16 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/records.h"
+#include "agent/core/guest.h"
+#include "agent/core/regions.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
 #include "agent/memory/ranges.h"
+#include "agent/memory/staging.h"
+#include "agent/os/clock.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
 #include "agent/os/protection.h"
@@ -36,16 +41,15 @@ static void count_mapping(const struct mapping *mapping, void *count)
 
 static uint64_t percent_of_mappings_used(void)
 {
-    if (!maps.limit || maps.added > maps.limit / 16 ||
-        agent.now_ns > maps.counted_ns + RECOUNT_NS) {
-        uint64_t limit = fault_point(agent.faults, "map-limit");
+    if (!maps.limit || maps.added > maps.limit / 16 || clock_now() > maps.counted_ns + RECOUNT_NS) {
+        uint64_t limit = fault_point(guest.faults, "map-limit");
         limit = limit ? limit : proc_number("/proc/sys/vm/max_map_count");
         maps.limit = limit ? limit : DEFAULT_MAP_LIMIT;
         uint64_t count = 0;
         bool known = proc_each_mapping(false, count_mapping, &count);
         maps.counted = known ? count : maps.counted + maps.added;
         maps.added = 0;
-        maps.counted_ns = agent.now_ns;
+        maps.counted_ns = clock_now();
     }
     return 100 * (maps.counted + maps.added) / maps.limit;
 }
@@ -75,11 +79,11 @@ static long splice_in(uintptr_t address, struct protection protection, int fd, u
     unsigned flags = regions_at(address).flags;
     int kind = MAP_PRIVATE | (fd < 0 ? MAP_ANONYMOUS : 0) |
                (fd >= 0 || (flags & REGION_NORESERVE) ? MAP_NORESERVE : 0);
-    long spare = SYS(mmap, own_spare_address(), bytes, protection.access, kind, fd, offset);
+    long spare = os_map(own_spare_address(), bytes, protection.access, kind, fd, offset);
     if (sys_failed(spare))
         return spare;
     if (protection.locked)
-        SYS(mlock2, spare, bytes, MLOCK_ONFAULT);
+        os_lock_on_fault((uintptr_t)spare, bytes);
     range_apply_flags((uintptr_t)spare, bytes, fd < 0 ? flags : flags & ~(unsigned)REGION_HUGE);
     long result = uffd_register((uintptr_t)spare, bytes, fd < 0 ? WATCH_PRIVATE : WATCH_FRAMES);
     if (result == 0) {
@@ -88,7 +92,7 @@ static long splice_in(uintptr_t address, struct protection protection, int fd, u
             uffd_unregister((uintptr_t)spare, bytes);
     }
     if (result < 0)
-        SYS(munmap, spare, bytes);
+        os_unmap((uintptr_t)spare, bytes);
     maps.added += 2;
     return result;
 }
@@ -97,13 +101,13 @@ bool splice_frames(uintptr_t address, size_t pages, uint32_t record)
 {
     struct region region = regions_at(address);
     struct protection plain = {address + pages * PAGE_BYTES, PROT_READ | PROT_WRITE, false};
-    if (agent.saw_raw_calls || agent.holding_still || (region.flags & REGION_UNSHAREABLE) ||
+    if (events_saw_raw_calls() || staging_is_paused() || (region.flags & REGION_UNSHAREABLE) ||
         plain.end > region.end || !protection_is_plain(address, plain.end))
         return false;
     if (splice_in(address, plain, records_frames_fd(), record * PAGE_BYTES) < 0)
         return false;
     /* A raw call in the same instant leaves us unable to say which came first. */
-    for (size_t i = 0; agent.saw_raw_calls && i < pages; i++)
+    for (size_t i = 0; events_saw_raw_calls() && i < pages; i++)
         if (page_is_blank(table_find(address + i * PAGE_BYTES)))
             die("the program changed memory without libc while it was being shared; "
                 "run it with --no-share",

@@ -6,17 +6,21 @@
 #include <errno.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
 #include "agent/client/requests.h"
+#include "agent/client/stats.h"
+#include "agent/core/guest.h"
 #include "agent/core/regions.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
+#include "agent/memory/place.h"
+#include "agent/os/addresses.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
 #include "base/fault_points.h"
-#include "base/syscall.h"
 
 #define STAGING_PAGES (4 * LEAF_PAGES)
 #define UNMOVABLE_LIFE 4
@@ -29,6 +33,7 @@ struct taking {
 static struct {
     uintptr_t area;
     size_t used;
+    bool paused;
     void (*recall)(void); /* during a loan */
     uint64_t short_moves, failed_moves, dice;
     uint64_t maybe_inherited; /* pages that a fork may have left shared with another process */
@@ -42,7 +47,7 @@ static void staging_empty(void)
         state.recall();
     /* While registered, this would wait for us to read its event. */
     uffd_unregister(state.area, STAGING_PAGES * PAGE_BYTES);
-    long result = SYS(madvise, state.area, STAGING_PAGES * PAGE_BYTES, MADV_DONTNEED_LOCKED);
+    long result = os_advise(state.area, STAGING_PAGES * PAGE_BYTES, MADV_DONTNEED_LOCKED);
     if (result == 0)
         result = uffd_register(state.area, STAGING_PAGES * PAGE_BYTES, WATCH_STAGING);
     if (result < 0)
@@ -54,8 +59,8 @@ long staging_start(void)
 {
     if (!state.area)
         state.area = (uintptr_t)own_allocate(STAGING_PAGES * PAGE_BYTES);
-    state.short_moves = fault_point(agent.faults, "short-move");
-    state.failed_moves = fault_point(agent.faults, "failed-move");
+    state.short_moves = fault_point(guest.faults, "short-move");
+    state.failed_moves = fault_point(guest.faults, "failed-move");
     long result = uffd_register(state.area, STAGING_PAGES * PAGE_BYTES, WATCH_STAGING);
     if (result == 0)
         staging_empty();
@@ -64,7 +69,7 @@ long staging_start(void)
 
 void staging_unlock(void)
 {
-    SYS(munlock, state.area, STAGING_PAGES * PAGE_BYTES);
+    os_unlock(state.area, STAGING_PAGES * PAGE_BYTES);
     staging_empty();
 }
 
@@ -132,7 +137,7 @@ static void make_pages_our_own(void)
         const uintptr_t *first = &state.to_own[i];
         for (run = 1; i + run < state.to_own_count && first[run] == *first + run * PAGE_BYTES;)
             run++;
-        SYS(madvise, *first, run * PAGE_BYTES, MADV_POPULATE_WRITE);
+        os_advise(*first, run * PAGE_BYTES, MADV_POPULATE_WRITE);
     }
 }
 
@@ -219,20 +224,20 @@ bool staging_may_be_huge(uintptr_t address)
 
 static void put_back_as_small_pages(uintptr_t base, uintptr_t moved_to, long moved)
 {
-    struct flight *flight = &flights[LOCAL_FLIGHT];
-    flight->data = (char *)moved_to;
-    flight->count = 0;
+    struct client_request *request = &requests[LOCAL_REQUEST];
+    request->data = (char *)moved_to;
+    request->count = 0;
     for (size_t i = 0; i < LEAF_PAGES; i++) {
         uintptr_t address = base + i * PAGE_BYTES;
-        if (!page_is_zero(flight->data + i * PAGE_BYTES)) {
-            flight_board(flight, address, table_change(address, ON_DEPARTURE));
+        if (!page_is_zero(request->data + i * PAGE_BYTES)) {
+            request_add(request, address, table_change(address, ON_DEPARTURE));
             continue;
         }
-        flight->passengers[flight->count++] = (struct passenger){0};
+        request->items[request->count++] = (struct item){0};
         if ((long)i < moved)
             page_release_hold(table_change(address, ON_FOUND_ZERO));
     }
-    while (!flight_return_all(flight))
+    while (!place_leaving_pages(request))
         events_settle();
 }
 
@@ -256,7 +261,7 @@ bool staging_split_huge(uintptr_t address)
         uffd_unregister(target, LEAF_BYTES);
         put_back_as_small_pages(base, target, moved);
     }
-    SYS(munmap, target, LEAF_BYTES);
+    os_unmap(target, LEAF_BYTES);
     if (moved == -EBUSY) {
         own_pages(&base, 1); /* in case it is not DMA but an old fork */
         count_stat(STAT_PINNED_SKIPS, LEAF_PAGES);
@@ -285,4 +290,14 @@ void staging_split_edges(uintptr_t start, uintptr_t end)
 void staging_note_fork(void)
 {
     state.maybe_inherited = 2 * table_totals.pages[PAGE_LOCAL];
+}
+
+void staging_pause(bool paused)
+{
+    state.paused = paused;
+}
+
+bool staging_is_paused(void)
+{
+    return state.paused;
 }

@@ -22,3 +22,7 @@ void staging_split_edges(uintptr_t start, uintptr_t end);
 void staging_note_fork(void);
 /* Undoes what mlockall did to the staging area. */
 void staging_unlock(void);
+
+/* While a fork is near, no page may be taken away. */
+void staging_pause(bool paused);
+bool staging_is_paused(void);

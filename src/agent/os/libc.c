@@ -6,12 +6,11 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
+#include "agent/os/addresses.h"
+#include "agent/os/x86_64.h"
 #include "base/syscall.h"
 
 #define HIDDEN_VERSION 0x8000
-#define CALL_OPCODE 0xe8
-#define CALL_BYTES 5
 
 struct libc libc;
 
@@ -95,29 +94,22 @@ static bool overwrite(void *code, const void *bytes, size_t length)
 
 bool libc_replace(const char *name, void (*replacement)(void))
 {
-    struct __attribute__((packed)) {
-        uint8_t landing_pad[4];
-        uint8_t jump_through_next_word[6];
-        void (*target)(void);
-    } code = {{0xf3, 0x0f, 0x1e, 0xfa}, {0xff, 0x25}, replacement};
+    uint8_t code[JUMP_BYTES];
+    machine_encode_jump(code, replacement);
     struct symbol symbol = libc_find(name);
-    return symbol.size >= sizeof(code) && overwrite(symbol.address, &code, sizeof(code));
+    return symbol.size >= sizeof(code) && overwrite(symbol.address, code, sizeof(code));
 }
 
 bool libc_redirect_fork(pid_t (*replacement)(void))
 {
     struct symbol fork = libc_find("fork");
-    uint8_t *code = fork.address;
+    uint8_t *code = fork.address, call[CALL_BYTES];
     size_t redirected = 0;
     for (size_t i = 0; i + CALL_BYTES <= fork.size; i++) {
-        intptr_t next = (intptr_t)&code[i + CALL_BYTES];
-        int32_t distance;
-        memcpy(&distance, &code[i + 1], sizeof(distance));
-        if (code[i] != CALL_OPCODE || next + distance != (intptr_t)libc.bare_fork)
+        if (!machine_is_call_to(&code[i], (uintptr_t)libc.bare_fork))
             continue;
-        distance = (int32_t)((intptr_t)replacement - next);
-        if (next + distance != (intptr_t)replacement ||
-            !overwrite(&code[i + 1], &distance, sizeof(distance)))
+        if (!machine_encode_call(call, (uintptr_t)&code[i], (uintptr_t)replacement) ||
+            !overwrite(&code[i], call, sizeof(call)))
             return false;
         redirected++;
     }

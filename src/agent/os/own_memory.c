@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-#include "agent/core/table.h"
+#include "agent/os/addresses.h"
 #include "agent/os/say.h"
 #include "base/syscall.h"
 

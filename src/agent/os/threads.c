@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
+#include <poll.h>
 #include <sched.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -11,6 +12,7 @@
 
 #include "agent/os/libc.h"
 #include "agent/os/own_memory.h"
+#include "agent/os/x86_64.h"
 #include "base/page.h"
 #include "base/syscall.h"
 
@@ -24,15 +26,6 @@
     (CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |            \
      CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID)
 
-/* The start of the x86-64 thread control block. */
-struct control_block {
-    void *self;
-    void *vector;
-    void *thread;
-    uint64_t unused[2];
-    uint64_t stack_guard;
-};
-
 struct worker mover, scanner;
 
 static char *memory;
@@ -45,9 +38,8 @@ long thread_start(enum thread_role role, int (*body)(void *))
         memory = own_allocate(THREAD_COUNT * THREAD_BYTES);
     char *stack = memory + role * THREAD_BYTES;
     SYS(mprotect, stack, PAGE_BYTES, PROT_NONE);
-    struct control_block *block = (void *)(stack + STACK_BYTES + LOCALS_BYTES);
-    const struct control_block *callers = __builtin_thread_pointer();
-    *block = (struct control_block){block, NULL, block, {0}, callers->stack_guard};
+    void *block = stack + STACK_BYTES + LOCALS_BYTES;
+    machine_start_control_block(block);
     int id =
         libc.clone(body, stack + STACK_BYTES, THREAD_FLAGS, NULL, &ids[role], block, &ids[role]);
     return id < 0 ? -errno : id;
@@ -122,4 +114,13 @@ void workers_clear_bell(void)
 int workers_bell(void)
 {
     return bell;
+}
+
+bool workers_wait(int fd, int milliseconds)
+{
+    struct pollfd sources[] = {{fd, POLLIN, 0}, {bell, POLLIN, 0}};
+    SYS(poll, sources, COUNT_OF(sources), milliseconds);
+    if (sources[1].revents)
+        workers_clear_bell();
+    return sources[0].revents;
 }

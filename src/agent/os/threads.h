@@ -32,5 +32,7 @@ extern struct worker mover, scanner;
 /* 0 or -errno. */
 long workers_start(void);
 void worker_give(struct worker *worker, void (*job)(void));
+/* Sleeps until a worker rings, `fd` is readable or the time is up. Whether `fd` is readable. */
+bool workers_wait(int fd, int milliseconds);
 void workers_clear_bell(void);
 int workers_bell(void);

@@ -1,12 +1,48 @@
 #include "agent/os/uffd.h"
 
 #include <errno.h>
+#include <poll.h>
 
 #include "agent/os/say.h"
+#include "base/clock.h"
 #include "base/page.h"
 #include "base/syscall.h"
 
-int uffd = -1;
+static int uffd = -1;
+
+long uffd_open(int device)
+{
+    uffd = userfaultfd_open(device);
+    return uffd < 0 ? uffd : 0;
+}
+
+void uffd_forget(void)
+{
+    uffd = -1;
+}
+
+bool uffd_is_open(void)
+{
+    return uffd >= 0;
+}
+
+int uffd_descriptor(void)
+{
+    return uffd;
+}
+
+size_t uffd_read(struct uffd_msg *messages, size_t room)
+{
+    long length = SYS(read, uffd, messages, room * sizeof(*messages));
+    return length > 0 ? (size_t)length / sizeof(*messages) : 0;
+}
+
+bool uffd_wait(uint64_t pause_ns)
+{
+    struct pollfd readable = {.fd = uffd, .events = POLLIN};
+    struct timespec pause = to_timespec(pause_ns);
+    return SYS(ppoll, &readable, 1, &pause) > 0;
+}
 
 long uffd_register(uintptr_t start, size_t bytes, uint64_t mode)
 {

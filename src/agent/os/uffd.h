@@ -18,7 +18,17 @@
  */
 #define WATCH_STAGING UFFDIO_REGISTER_MODE_WP
 
-extern int uffd;
+/* Returns 0 or -errno. `device` is an open /dev/userfaultfd to fall back on, or -1. */
+long uffd_open(int device);
+/* In a forked child, or when the pager could not start: the descriptor is not ours. */
+void uffd_forget(void);
+/* False until the pager starts. Until then nothing raises events, and no page is taken. */
+bool uffd_is_open(void);
+int uffd_descriptor(void);
+/* Never waits. Returns how many it read. */
+size_t uffd_read(struct uffd_msg *messages, size_t room);
+/* Whether a message is there by the end of the pause. */
+bool uffd_wait(uint64_t pause_ns);
 
 long uffd_register(uintptr_t start, size_t bytes, uint64_t mode);
 void uffd_unregister(uintptr_t start, size_t bytes);

@@ -4,7 +4,6 @@
 #include <signal.h>
 #include <sys/signalfd.h>
 
-#include "agent/agent.h"
 #include "agent/os/threads.h"
 #include "base/syscall.h"
 
@@ -22,10 +21,11 @@ static _Atomic uint32_t lock_word;
 
 static struct {
     _Atomic uint32_t pending;
-    errand *task;
+    call_handler *task;
     struct call call;
     long result;
-    long pager;
+    _Atomic bool served;
+    long process, pager;
     long knocks;
 } mailbox;
 
@@ -47,15 +47,15 @@ void errands_unlock(const struct errand_lock *lock)
     SYS(rt_sigprocmask, SIG_SETMASK, &lock->signal_mask, NULL, sizeof(lock->signal_mask));
 }
 
-long errand_run(errand *task, const struct call *call)
+long errand_run(call_handler *task, const struct call *call)
 {
-    if (!agent.running)
+    if (!mailbox.served)
         return task(call);
     mailbox.task = task;
     mailbox.call = call ? *call : (struct call){0};
     atomic_store(&mailbox.pending, true);
     /* If the signal queue is full, the pager still finds the errand on its next round. */
-    SYS(tgkill, agent.pid, mailbox.pager, KNOCK_SIGNAL);
+    SYS(tgkill, mailbox.process, mailbox.pager, KNOCK_SIGNAL);
     futex_wait(&mailbox.pending, true);
     return mailbox.result;
 }
@@ -63,6 +63,7 @@ long errand_run(errand *task, const struct call *call)
 long errands_open(void)
 {
     uint64_t knock = 1ULL << (KNOCK_SIGNAL - 1);
+    mailbox.process = SYS(getpid, 0);
     mailbox.pager = SYS(gettid, 0);
     mailbox.knocks = SYS(signalfd4, -1, &knock, sizeof(knock), SFD_NONBLOCK | SFD_CLOEXEC);
     return mailbox.knocks;
@@ -81,4 +82,19 @@ void errands_serve(void)
         return;
     mailbox.result = mailbox.task(&mailbox.call);
     futex_set(&mailbox.pending, false);
+}
+
+bool errands_are_served(void)
+{
+    return mailbox.served;
+}
+
+void errands_set_served(bool served)
+{
+    mailbox.served = served;
+}
+
+long errands_process(void)
+{
+    return mailbox.process;
 }

@@ -1,14 +1,18 @@
 #include "agent/pager/evict.h"
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
 #include "agent/client/link.h"
+#include "agent/client/stats.h"
 #include "agent/core/allowance.h"
 #include "agent/core/policy.h"
 #include "agent/core/regions.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/parking.h"
+#include "agent/memory/place.h"
 #include "agent/memory/staging.h"
+#include "agent/os/addresses.h"
+#include "agent/os/clock.h"
 #include "agent/pager/sift.h"
 #include "agent/pager/waiting.h"
 #include "base/clock.h"
@@ -40,9 +44,10 @@ static bool is_protected(uintptr_t address)
     return found;
 }
 
-bool evict_is_stuck(void)
+bool evict_says_wait(void)
 {
-    return state.refused || agent.now_ns < state.resting_until_ns;
+    bool is_stuck = state.refused || clock_now() < state.resting_until_ns;
+    return allowance_says_wait() && link_is_up() && !staging_is_paused() && !is_stuck;
 }
 
 static size_t pick_in_leaf(struct leaf *leaf, uintptr_t *victims, size_t wanted)
@@ -64,7 +69,7 @@ static size_t pick_in_leaf(struct leaf *leaf, uintptr_t *victims, size_t wanted)
         }
     }
     state.hand = end;
-    leaf->visited_ns = agent.now_ns;
+    leaf->visited_ns = clock_now();
     return count;
 }
 
@@ -92,7 +97,7 @@ static void note_eviction(struct page *page)
 {
     page->evicted_at = state.evictions++;
     count_stat(STAT_EVICTIONS, 1);
-    struct stats *stats = &agent.channel->stats;
+    struct stats *stats = &link_channel()->stats;
     stat_add(&stats->distance_evictions, 1);
     if (stat_get(&stats->distance_evictions) <
         4 * (stat_get(&stats->values[STAT_MANAGED]) / PAGE_BYTES))
@@ -105,9 +110,9 @@ static void note_eviction(struct page *page)
 void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
 {
     uint32_t distance = state.evictions - evicted_at;
-    stat_add(&agent.channel->stats.distance_counts[distance_bucket(distance)], 1);
+    stat_add(&link_channel()->stats.distance_counts[distance_bucket(distance)], 1);
     if (wanted)
-        policy_note_refault(agent.policy, page, distance, allowance_resident());
+        policy_note_refault(link_policy(), page, distance, allowance_resident());
     else
         page->life = 0;
 }
@@ -115,7 +120,7 @@ void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
 static void park_victims(size_t wanted)
 {
     uintptr_t victims[REQUEST_PAGES];
-    bool is_clock = agent.policy == POLICY_CLOCK;
+    bool is_clock = link_policy() == POLICY_CLOCK;
     uint64_t start_ns = now_ns();
     size_t count = 0;
     if (is_clock) {
@@ -138,7 +143,7 @@ static bool begin_batch(void)
     uint64_t surplus = allowance_surplus();
     size_t wanted = min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
     state.refused &= surplus > 0;
-    if (surplus < wanted || (state.refused && flights_are_storing()))
+    if (surplus < wanted || (state.refused && requests_are_storing()))
         return false;
     park_victims(wanted);
     if (state.batch > 0) {
@@ -148,25 +153,25 @@ static bool begin_batch(void)
     parking_drop_oldest(0);
     if (state.idle_laps > MAX_LIFE + 2) {
         state.idle_laps = 0;
-        state.resting_until_ns = agent.now_ns + REST_NS;
+        state.resting_until_ns = clock_now() + REST_NS;
     }
     return true;
 }
 
 static bool send_batch(void)
 {
-    struct flight *flight = flight_prepare(VERB_STORE);
-    if (!flight)
+    struct client_request *request = request_prepare(VERB_STORE);
+    if (!request)
         return false;
     for (size_t i = 0; i < state.batch; i++) {
         const struct parked *parked = parking_at(i);
         if (parked->address)
-            flight_carry(flight, parked->address, parked->bytes, hold_create());
+            request_carry(request, parked->address, parked->bytes, hold_create());
     }
-    if (flight->count > 0)
-        flight_send(flight);
+    if (request->count > 0)
+        request_send(request);
     parking_drop_oldest(state.batch);
-    allowance_note_departures(state.batch - flight->count);
+    allowance_note_departures(state.batch - request->count);
     state.batch = 0;
     return true;
 }
@@ -184,9 +189,9 @@ static bool advance_batch(void)
 
 uint64_t evict_step(void)
 {
-    if (agent.now_ns < state.resting_until_ns)
+    if (clock_now() < state.resting_until_ns)
         return state.resting_until_ns;
-    if (agent.holding_still || !link_is_up())
+    if (staging_is_paused() || !link_is_up())
         return UINT64_MAX;
     /* In slices, the work fits between faults. That needs room to spare. */
     bool in_slices = waiting_is_spinning() && allowance_room() > REQUEST_PAGES;
@@ -197,17 +202,17 @@ uint64_t evict_step(void)
     return 0;
 }
 
-bool evict_finish(struct flight *flight)
+bool evict_finish(struct client_request *request)
 {
-    const struct request *request = flight_request(flight);
+    const struct request *answer = request_in_channel(request);
     uint64_t stored = 0, refused = 0;
-    for (uint32_t i = 0; i < flight->count; i++) {
-        uintptr_t address = flight->passengers[i].address;
-        refused += request->items[i].record == 0;
-        if (!address || request->items[i].record == 0)
+    for (uint32_t i = 0; i < request->count; i++) {
+        uintptr_t address = request->items[i].address;
+        refused += answer->items[i].record == 0;
+        if (!address || answer->items[i].record == 0)
             continue;
         struct page *page = table_change(address, ON_STORED);
-        flight_hand_over(flight, i, page);
+        request_hand_over(request, i, page);
         note_eviction(page);
         stored++;
     }
@@ -215,8 +220,8 @@ bool evict_finish(struct flight *flight)
     allowance_note_departures(stored);
     state.refused = refused > 0;
     if (refused)
-        state.resting_until_ns = agent.now_ns + REST_NS;
-    return flight_return_all(flight);
+        state.resting_until_ns = clock_now() + REST_NS;
+    return place_leaving_pages(request);
 }
 
 void evict_publish_victim_age(void)
@@ -225,10 +230,10 @@ void evict_publish_victim_age(void)
     for (int visits = 0; visits < LEAVES_PER_STEP && (!leaf || leaf->local == 0); visits++)
         leaf = table_next_leaf(leaf ? leaf->base + LEAF_BYTES : 0);
     if (leaf && leaf->local > 0)
-        stat_set(&agent.channel->victim_ns, leaf->visited_ns);
+        stat_set(&link_channel()->victim_ns, leaf->visited_ns);
 }
 
 void evict_note_quick_return(struct page *page)
 {
-    policy_note_refault(agent.policy, page, REQUEST_PAGES, allowance_resident());
+    policy_note_refault(link_policy(), page, REQUEST_PAGES, allowance_resident());
 }

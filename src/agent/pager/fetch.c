@@ -1,17 +1,18 @@
 #include "agent/pager/fetch.h"
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
+#include "agent/client/link.h"
 #include "agent/client/records.h"
+#include "agent/client/stats.h"
 #include "agent/core/allowance.h"
 #include "agent/core/policy.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/place.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
 #include "agent/pager/evict.h"
-#include "agent/pager/scan.h"
-#include "base/clock.h"
 
 static struct stream streams[32];
 
@@ -34,10 +35,10 @@ static void settle(uintptr_t address, bool from_blade)
 {
     struct page *page = table_find(address);
     /* Keeping the copy saves a write if the page is evicted unchanged. */
-    if (!from_blade || !agent.channel->terms.keep_copies || !record_is_in_arena(page->record))
+    if (!from_blade || !link_channel()->terms.keep_copies || !record_is_in_arena(page->record))
         page_release_hold(page);
     count_stat(STAT_REMOTE_READS, from_blade);
-    scan_note_return(address);
+    schedule_scan_after_return(address);
 }
 
 /* Maps the adjacent pages at the start of `addresses`, and returns how many. */
@@ -53,7 +54,7 @@ static size_t place_run(const uintptr_t *addresses, struct reading run, const st
         if (run.from_blade)
             evict_note_refault(table_find(addresses[i]), evicted_at[i], wanted);
         if (run.from_blade && wanted)
-            faults_note_latency(fault->read_ns);
+            count_latency(fault->read_ns);
         settle(addresses[i], run.from_blade);
     }
     return placed;
@@ -81,17 +82,17 @@ static long fetch_directly(const uintptr_t *addresses, size_t count, const struc
 
 static bool ask_host(const uintptr_t *addresses, size_t count, const struct fault *fault)
 {
-    struct flight *flight = flight_prepare(VERB_FETCH);
-    if (!flight)
+    struct client_request *request = request_prepare(VERB_FETCH);
+    if (!request)
         return false;
     for (size_t i = 0; i < count; i++) {
         struct page *page = table_change(addresses[i], ON_ASKED);
         evict_note_refault(page, page->evicted_at, i == 0);
-        uint32_t index = flight_board(flight, addresses[i], page);
-        flight_request(flight)->items[index] = (struct request_item){.hold = page->hold};
+        uint32_t index = request_add(request, addresses[i], page);
+        request_in_channel(request)->items[index] = (struct request_item){.hold = page->hold};
     }
-    flight->started_ns = fault->read_ns;
-    flight_send(flight);
+    request->started_ns = fault->read_ns;
+    request_send(request);
     return true;
 }
 
@@ -123,11 +124,11 @@ bool fetch_adjacent(const struct fault *fault, size_t pages)
     return count > 0 && fetch_pages(addresses, count, fault);
 }
 
-static void give_up_on(struct flight *flight, uint32_t index)
+static void give_up_on(struct client_request *request, uint32_t index)
 {
-    uintptr_t address = flight->passengers[index].address;
+    uintptr_t address = request->items[index].address;
     struct page *page = table_change(address, ON_ABANDONED);
-    flight->passengers[index].address = 0;
+    request->items[index].address = 0;
     if (index == 0) { /* the others were only read ahead */
         page_release_hold(page);
         table_change(address, ON_LOSS);
@@ -135,38 +136,39 @@ static void give_up_on(struct flight *flight, uint32_t index)
     uffd_wake(address, PAGE_BYTES);
 }
 
-static bool has_arrived(const struct flight *flight, uint32_t index)
+static bool has_arrived(const struct client_request *request, uint32_t index)
 {
-    uintptr_t address = flight->passengers[index].address;
-    uint32_t answer = flight_request(flight)->items[index].record;
+    uintptr_t address = request->items[index].address;
+    uint32_t answer = request_in_channel(request)->items[index].record;
     if (!address || answer == RECORD_LOST)
         return false;
     if (answer != table_find(address)->record ||
-        page_checksum(flight->data + index * PAGE_BYTES) != record_at(answer)->checksum)
+        page_checksum(request->data + index * PAGE_BYTES) != record_at(answer)->checksum)
         die("the host answered with the wrong page", 0);
     return true;
 }
 
-bool fetch_finish(struct flight *flight)
+bool fetch_finish(struct client_request *request)
 {
-    for (uint32_t i = 0; i < flight->count; i++) {
-        struct passenger *first = &flight->passengers[i];
-        if (!has_arrived(flight, i)) {
+    for (uint32_t i = 0; i < request->count; i++) {
+        struct item *first = &request->items[i];
+        if (!has_arrived(request, i)) {
             if (first->address)
-                give_up_on(flight, i);
+                give_up_on(request, i);
             continue;
         }
         uint32_t run = 1;
-        while (i + run < flight->count && first[run].address == first->address + run * PAGE_BYTES &&
-               has_arrived(flight, i + run))
+        while (i + run < request->count &&
+               first[run].address == first->address + run * PAGE_BYTES &&
+               has_arrived(request, i + run))
             run++;
-        size_t placed = place_pages(first->address, flight->data + i * PAGE_BYTES, run);
+        size_t placed = place_pages(first->address, request->data + i * PAGE_BYTES, run);
         if (placed == 0)
             return false;
         if (i == 0) {
             evict_protect(first->address);
-            faults_note_latency(flight->started_ns);
-            count_stat(STAT_STALL_NS, now_ns() - flight->started_ns);
+            count_latency(request->started_ns);
+            count_stat(STAT_STALL_NS, now_ns() - request->started_ns);
         }
         for (size_t j = 0; j < placed; j++) {
             settle(first[j].address, true);

@@ -2,15 +2,21 @@
 
 #include <errno.h>
 
-#include "agent/agent.h"
+#include "agent/client/link.h"
 #include "agent/client/records.h"
+#include "agent/client/stats.h"
 #include "agent/core/allowance.h"
+#include "agent/core/guest.h"
 #include "agent/core/regions.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/events.h"
 #include "agent/memory/splice.h"
+#include "agent/os/addresses.h"
 #include "agent/os/uffd.h"
+#include "agent/pager/evict.h"
 #include "agent/pager/fetch.h"
-#include "agent/pager/scan.h"
 
 #define FILL_PAGES 16
 #define WARY_SCANS 2
@@ -36,19 +42,19 @@ static size_t run_length(uintptr_t address, size_t limit, enum page_state state,
 
 long frames_map(uintptr_t address, size_t pages)
 {
-    atomic_store(&agent.channel->hazard, (uint64_t)table_find(address)->record << 32 | pages);
+    atomic_store(&link_channel()->hazard, (uint64_t)table_find(address)->record << 32 | pages);
     size_t filled = run_length(address, pages, PAGE_SHARED, true);
     long mapped = filled ? uffd_map_frames(address, filled) : 0;
-    atomic_store(&agent.channel->hazard, 0);
+    atomic_store(&link_channel()->hazard, 0);
     return mapped;
 }
 
 static bool is_being_filled(uintptr_t address)
 {
     for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++) {
-        const struct flight *flight = &flights[i];
-        if (flight->active && flight->verb == VERB_FILL &&
-            address - flight->passengers[0].address < flight->count * PAGE_BYTES)
+        const struct client_request *request = &requests[i];
+        if (request->active && request->verb == VERB_FILL &&
+            address - request->items[0].address < request->count * PAGE_BYTES)
             return true;
     }
     return false;
@@ -56,43 +62,44 @@ static bool is_being_filled(uintptr_t address)
 
 static void ask_for_fill(const struct fault *fault)
 {
-    struct flight *flight = is_being_filled(fault->address) ? NULL : flight_prepare(VERB_FILL);
-    if (!flight)
+    struct client_request *request =
+        is_being_filled(fault->address) ? NULL : request_prepare(VERB_FILL);
+    if (!request)
         return;
     /* Read ahead only for a guest that has just used the frame before. */
     const struct page *before = table_find(fault->address - PAGE_BYTES);
     bool sequential = page_is(before, PAGE_SHARED) && record_at(before->record)->filled;
     size_t count = run_length(fault->address, sequential ? FILL_PAGES : 1, PAGE_SHARED, false);
-    for (; flight->count < count; flight->count++) {
-        uintptr_t address = fault->address + flight->count * PAGE_BYTES;
-        flight->passengers[flight->count] = (struct passenger){address, 0};
-        flight_request(flight)->items[flight->count] =
+    for (; request->count < count; request->count++) {
+        uintptr_t address = fault->address + request->count * PAGE_BYTES;
+        request->items[request->count] = (struct item){address, 0};
+        request_in_channel(request)->items[request->count] =
             (struct request_item){.hold = table_find(address)->hold};
     }
-    flight->started_ns = fault->read_ns;
+    request->started_ns = fault->read_ns;
     if (count > 0)
-        flight_send(flight);
+        request_send(request);
 }
 
-void frames_finish_fill(struct flight *flight)
+void frames_finish_fill(struct client_request *request)
 {
-    const struct request_item *first = &flight_request(flight)->items[0];
-    uintptr_t address = flight->passengers[0].address;
+    const struct request_item *first = &request_in_channel(request)->items[0];
+    uintptr_t address = request->items[0].address;
     const struct page *page = table_find(address);
-    faults_note_latency(flight->started_ns);
+    count_latency(request->started_ns);
     /* As a private page it is fetched, found lost, and poisoned. */
     if (first->record == RECORD_LOST && page_is(page, PAGE_SHARED))
         splice_private_range(address, address + PAGE_BYTES);
     else
-        count_stat(STAT_REMOTE_READS, flight_request(flight)->remote_reads);
+        count_stat(STAT_REMOTE_READS, request_in_channel(request)->remote_reads);
 }
 
 /* The kernel must not copy on write itself: such a page could never be moved again. */
 static bool break_sharing(const struct fault *fault)
 {
-    if (allowance_says_wait())
+    if (evict_says_wait())
         return false;
-    bool sequential = fault->address == breaking.next && !agent.saw_raw_calls;
+    bool sequential = fault->address == breaking.next && !events_saw_raw_calls();
     breaking.window = sequential ? min_u64(2 * breaking.window, REQUEST_PAGES) : 1;
     uintptr_t end = fault->address + PAGE_BYTES;
     uintptr_t limit = fault->address + min_u64(breaking.window, allowance_room()) * PAGE_BYTES;
@@ -107,7 +114,7 @@ static bool break_sharing(const struct fault *fault)
         page->wary = WARY_SCANS;
         count_stat(STAT_COW_BREAKS, 1);
     }
-    scan_note_first_touch(fault->address);
+    schedule_scan_after_first_touch(fault->address);
     if (!fetch_adjacent(fault, (end - fault->address) / PAGE_BYTES))
         uffd_wake(fault->address, PAGE_BYTES); /* to fault again, as a private page */
     return true;
@@ -130,7 +137,7 @@ bool frames_rejoin(const struct fault *fault)
     const struct page *page = table_find(fault->address);
     const struct record *record = record_at(page->record);
     if (fault->is_write || !record->filled || record->references < 2 || page->wary ||
-        !agent.ticket.terms.sharing)
+        !guest.ticket.terms.sharing)
         return false;
     size_t limit =
         min_u64(LEAF_PAGES, (regions_at(fault->address).end - fault->address) / PAGE_BYTES);

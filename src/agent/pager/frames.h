@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/client/requests.h"
-#include "agent/pager/faults.h"
+#include "agent/core/fault_queue.h"
 
 /* Maps the filled frames at the start of a shared run. Returns how many, 0 if the first is not
  * filled, or a negative errno as uffd.h describes. */
@@ -12,4 +12,4 @@ bool frames_serve(const struct fault *fault);
 /* Serves a read of a remote page by mapping the frame that other pages use, if there is one. */
 bool frames_rejoin(const struct fault *fault);
 /* Takes in the host's answer. */
-void frames_finish_fill(struct flight *flight);
+void frames_finish_fill(struct client_request *request);

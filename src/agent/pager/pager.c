@@ -5,26 +5,32 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
 #include "agent/client/link.h"
+#include "agent/client/requests.h"
 #include "agent/core/allowance.h"
+#include "agent/core/fault_queue.h"
 #include "agent/core/table.h"
+#include "agent/memory/events.h"
 #include "agent/memory/ranges.h"
 #include "agent/memory/staging.h"
+#include "agent/os/clock.h"
+#include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
 #include "agent/os/protection.h"
-#include "agent/os/say.h"
 #include "agent/os/threads.h"
 #include "agent/os/uffd.h"
+#include "agent/pager/credentials.h"
+#include "agent/pager/errands.h"
 #include "agent/pager/evict.h"
+#include "agent/pager/faults.h"
 #include "agent/pager/fetch.h"
 #include "agent/pager/frames.h"
+#include "agent/pager/levels.h"
 #include "agent/pager/scan.h"
+#include "agent/pager/snapshot.h"
 #include "agent/pager/waiting.h"
-#include "agent/preload/credentials.h"
-#include "agent/preload/fork.h"
 #include "base/clock.h"
 #include "base/syscall.h"
 
@@ -52,49 +58,49 @@ static struct {
     uint64_t retry_ns;
 } state;
 
-static bool finish(struct flight *flight)
+static bool finish(struct client_request *request)
 {
-    if (flight->verb == VERB_OFFER || flight->verb == VERB_SHARE)
-        return scan_finish(flight);
-    if (flight->verb == VERB_FILL)
-        frames_finish_fill(flight);
-    else if (!(flight->verb == VERB_STORE ? evict_finish(flight) : fetch_finish(flight)))
+    if (request->verb == VERB_OFFER || request->verb == VERB_SHARE)
+        return scan_finish(request);
+    if (request->verb == VERB_FILL)
+        frames_finish_fill(request);
+    else if (!(request->verb == VERB_STORE ? evict_finish(request) : fetch_finish(request)))
         return false;
-    flight_end(flight);
+    request_end(request);
     return true;
 }
 
-static bool finish_flights(size_t first, size_t end)
+static bool finish_requests(size_t first, size_t end)
 {
     bool all_finished = true;
     for (size_t i = first; i < end; i++)
-        if (flight_is_answered(&flights[i]))
-            all_finished &= finish(&flights[i]);
+        if (request_is_answered(&requests[i]))
+            all_finished &= finish(&requests[i]);
     return all_finished;
 }
 
 static uint64_t do_chores(void)
 {
-    bool is_idle = agent.now_ns - state.active_ns > IDLE_CHORES_NS;
-    if (agent.now_ns < state.chores_ns)
-        return is_idle ? state.chores_ns : min_u64(state.chores_ns, agent.now_ns + BUSY_CHORES_NS);
+    bool is_idle = clock_now() - state.active_ns > IDLE_CHORES_NS;
+    if (clock_now() < state.chores_ns)
+        return is_idle ? state.chores_ns : min_u64(state.chores_ns, clock_now() + BUSY_CHORES_NS);
     holds_announce(true);
     evict_publish_victim_age();
-    flights_trim();
+    requests_trim();
     table_trim();
     errands_serve();
-    fork_wait_if_frozen();
+    snapshot_wait_if_frozen();
     int status = is_idle ? proc_status_if_finished(THREAD_COUNT) : -1;
     if (status >= 0)
         SYS(exit_group, status);
-    state.chores_ns = agent.now_ns + (is_idle ? IDLE_CHORES_NS : BUSY_CHORES_NS);
+    state.chores_ns = clock_now() + (is_idle ? IDLE_CHORES_NS : BUSY_CHORES_NS);
     return state.chores_ns;
 }
 
 static void note_activity(void)
 {
-    state.active_ns = agent.now_ns;
-    state.chores_ns = min_u64(state.chores_ns, agent.now_ns + BUSY_CHORES_NS);
+    state.active_ns = clock_now();
+    state.chores_ns = min_u64(state.chores_ns, clock_now() + BUSY_CHORES_NS);
     state.retry_ns = FIRST_RETRY_NS;
 }
 
@@ -107,28 +113,29 @@ static void take_input(void)
     if (state.sources[FROM_PROGRAM].revents) {
         note_activity();
         errands_serve();
-        fork_wait_if_frozen();
+        snapshot_wait_if_frozen();
     }
 }
 
 /* Returns when there is next something to do, even if nothing happens. */
 static uint64_t work(void)
 {
-    bool finished = finish_flights(0, SHARE_REQUEST);
+    levels_read_terms();
+    bool finished = finish_requests(0, SHARE_REQUEST);
     faults_serve();
-    finished &= finish_flights(SHARE_REQUEST, CHANNEL_REQUESTS);
+    finished &= finish_requests(SHARE_REQUEST, CHANNEL_REQUESTS);
     uint64_t due_ns = min_u64(link_maintain(), do_chores());
     credentials_catch_up();
     due_ns = min_u64(due_ns, scan_step());
     uint64_t evict_ns = evict_step();
     if (evict_ns == 0)
         note_activity();
-    if (!finished || faults_are_waiting()) { /* nothing says when the kernel will relent */
-        due_ns = min_u64(due_ns, agent.now_ns + state.retry_ns);
+    if (!finished || fault_queue_length() > 0) { /* nothing says when the kernel will relent */
+        due_ns = min_u64(due_ns, clock_now() + state.retry_ns);
         state.retry_ns = min_u64(2 * state.retry_ns, LAST_RETRY_NS);
     }
     holds_announce(false);
-    allowance_publish();
+    levels_publish();
     return min_u64(due_ns, evict_ns);
 }
 
@@ -137,28 +144,30 @@ static const char *set_up(void)
     /* With a table of our own, nothing that the program closes can be ours. */
     if (SYS(close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) < 0)
         return "this kernel lacks close_range; boot Linux 6.8 or later";
-    agent.now_ns = now_ns();
+    clock_refresh();
     const char *problem = link_open();
     if (problem)
         return problem;
     long knocks = errands_open();
     if (knocks < 0 || staging_start() < 0 || workers_start() < 0)
         return "it may start no more threads or open no more files; raise `ulimit -u` and -n";
-    state.sources[FROM_FAULTS] = (struct pollfd){uffd, POLLIN, 0};
+    state.sources[FROM_FAULTS] = (struct pollfd){uffd_descriptor(), POLLIN, 0};
     state.sources[FROM_HOST] = (struct pollfd){-1, POLLIN, 0};
     state.sources[FROM_PROGRAM] = (struct pollfd){(int)knocks, POLLIN, 0};
     state.sources[FROM_WORKERS] = (struct pollfd){workers_bell(), POLLIN, 0};
-    agent.now_ns = now_ns();
+    clock_refresh();
+    levels_read_terms();
+    events_serve_mover_with(faults_serve_mover);
     scan_start();
     protection_start();
-    if (state.after_fork && fork_take_over_regions() < 0)
+    if (state.after_fork && snapshot_take_over_regions() < 0)
         return "its memory cannot be registered; raise vm.max_map_count";
     if (!state.after_fork)
         ranges_adopt_all();
     allowance_start(state.after_fork);
     note_activity();
     *state.present = true;
-    agent.running = true;
+    errands_set_served(true);
     return NULL;
 }
 
@@ -167,6 +176,8 @@ static int pager_main(void *unused)
     (void)unused;
     SYS(prctl, PR_SET_NAME, "memblade-pager");
     const char *problem = state.problem = set_up();
+    if (problem)
+        uffd_forget();
     futex_set(&state.starting, false);
     while (!problem) {
         uint64_t due_ns = work();
@@ -182,9 +193,8 @@ const char *pager_start(bool after_fork)
 {
     if (!state.present) {
         state.present = own_allocate(PAGE_BYTES);
-        SYS(madvise, state.present, PAGE_BYTES, MADV_WIPEONFORK);
+        os_advise((uintptr_t)state.present, PAGE_BYTES, MADV_WIPEONFORK);
     }
-    agent.pid = SYS(getpid, 0);
     state.after_fork = after_fork;
     state.starting = true;
     if (thread_start(THREAD_PAGER, pager_main) < 0)

@@ -1,27 +1,28 @@
 #include "agent/pager/scan.h"
 
 #include <string.h>
-#include <sys/uio.h>
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
+#include "agent/client/stats.h"
 #include "agent/core/allowance.h"
+#include "agent/core/guest.h"
 #include "agent/core/policy.h"
 #include "agent/core/regions.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/staging.h"
+#include "agent/os/addresses.h"
+#include "agent/os/clock.h"
+#include "agent/os/mappings.h"
 #include "agent/os/threads.h"
 #include "agent/pager/share.h"
 #include "agent/pager/waiting.h"
-#include "base/clock.h"
-#include "base/syscall.h"
 
-#define FIRST_LOOK_NS MILLISECONDS(300)
-#define RETURN_LOOK_NS SECONDS(20)
 #define MAX_ROUND 3                 /* each waits four times as long */
 #define PATROL_NS MILLISECONDS(700) /* for one leaf: writes to local pages raise no fault */
-#define SEARCH_PAUSE_NS MILLISECONDS(100)
-#define BURST_NS SECONDS(5) /* the quota is an average over this long */
-#define THRASHING_PRICE 8   /* scanning slows a guest that is waiting for one page after another */
+#define BURST_NS SECONDS(5)         /* the quota is an average over this long */
+#define THRASHING_PRICE 8 /* scanning slows a guest that is waiting for one page after another */
 #define READ_PAGES 16
 
 /* The scanner thread's, while it is busy. */
@@ -34,31 +35,11 @@ static struct {
 static struct {
     bool reading;
     bool patrolling;
-    uintptr_t cursor, patrol_cursor;
-    uint64_t search_ns, patrol_ns;
+    uintptr_t patrol_cursor;
+    uint64_t patrol_ns;
     uint64_t paid_until_ns;
     uint64_t zero_hash;
 } state;
-
-static void schedule(struct leaf *leaf, uint64_t delay_ns)
-{
-    leaf->scan_due_ns = agent.now_ns + delay_ns;
-    state.search_ns = min_u64(state.search_ns, leaf->scan_due_ns);
-}
-
-void scan_note_first_touch(uintptr_t address)
-{
-    struct leaf *leaf = table_leaf(address);
-    if (leaf && (!leaf->scan_due_ns || leaf->scan_round == 0))
-        schedule(leaf, FIRST_LOOK_NS);
-}
-
-void scan_note_return(uintptr_t address)
-{
-    struct leaf *leaf = table_leaf(address);
-    if (!leaf->scan_due_ns)
-        schedule(leaf, RETURN_LOOK_NS);
-}
 
 /* The kernel does the reading, so that a page that has just been unmapped is no crash. */
 static void hash_leaf(void)
@@ -69,9 +50,8 @@ static void hash_leaf(void)
         for (count = 0;
              count < READ_PAGES && first + count < LEAF_PAGES && job.hashes[first + count];)
             count++;
-        struct iovec ours = {bytes, count * PAGE_BYTES};
-        struct iovec guests = {(void *)(job.base + first * PAGE_BYTES), count * PAGE_BYTES};
-        long got = count ? SYS(process_vm_readv, scanner.id, &ours, 1, &guests, 1, 0) : 0;
+        long got =
+            count ? os_read_memory(bytes, job.base + first * PAGE_BYTES, count * PAGE_BYTES) : 0;
         for (size_t i = 0; i < count; i++)
             job.hashes[first + i] = (long)(i * PAGE_BYTES) < got ? page_checksum(bytes[i]) : 0;
     }
@@ -82,8 +62,9 @@ static void pay(uint64_t cpu_ns)
 {
     bool is_thrashing =
         waiting_is_brief() && !allowance_could_hold(allowance_resident() + LEAF_PAGES);
-    uint64_t ppm = max_u64(1, agent.channel->terms.scan_ppm / (is_thrashing ? THRASHING_PRICE : 1));
-    state.paid_until_ns = max_u64(state.paid_until_ns, agent.now_ns) + cpu_ns * 1000000 / ppm;
+    uint64_t ppm =
+        max_u64(1, link_channel()->terms.scan_ppm / (is_thrashing ? THRASHING_PRICE : 1));
+    state.paid_until_ns = max_u64(state.paid_until_ns, clock_now()) + cpu_ns * 1000000 / ppm;
     count_stat(STAT_SCAN_CPU_NS, cpu_ns);
 }
 
@@ -126,7 +107,7 @@ static void follow_up(struct leaf *leaf, bool changed, bool waiting)
 {
     if (changed || waiting) {
         leaf->scan_round = changed ? (uint8_t)min_u64(leaf->scan_round + 1U, MAX_ROUND) : 1;
-        schedule(leaf, FIRST_LOOK_NS << 2 * leaf->scan_round);
+        schedule_scan(leaf, FIRST_LOOK_NS << 2 * leaf->scan_round);
     } else {
         leaf->scan_round = 0;
     }
@@ -150,7 +131,7 @@ static void finish_reading(void)
             continue;
         enum verdict verdict = judge(&leaf->pages[i], hash);
         if (verdict == CHANGED)
-            policy_note_write(agent.policy, &leaf->pages[i]);
+            policy_note_write(link_policy(), &leaf->pages[i]);
         if (verdict == ZERO)
             zeros[verdicts[ZERO]] = leaf->base + i * PAGE_BYTES;
         if (verdict == CANDIDATE)
@@ -164,38 +145,11 @@ static void finish_reading(void)
         share_offer(job.base, job.hashes);
 }
 
-static struct leaf *next_leaf_round(uintptr_t *cursor)
-{
-    struct leaf *leaf = table_next_leaf(*cursor);
-    leaf = leaf ? leaf : table_next_leaf(0);
-    if (leaf)
-        *cursor = leaf->base + LEAF_BYTES;
-    return leaf;
-}
-
-static struct leaf *find_due_leaf(void)
-{
-    uint64_t soonest_ns = UINT64_MAX;
-    struct leaf *first = next_leaf_round(&state.cursor);
-    for (struct leaf *leaf = first; leaf;) {
-        if (leaf->local == 0)
-            leaf->scan_due_ns = 0;
-        if (leaf->scan_due_ns && leaf->scan_due_ns <= agent.now_ns)
-            return leaf;
-        if (leaf->scan_due_ns)
-            soonest_ns = min_u64(soonest_ns, leaf->scan_due_ns);
-        leaf = next_leaf_round(&state.cursor);
-        leaf = leaf == first ? NULL : leaf;
-    }
-    state.search_ns = max_u64(soonest_ns, agent.now_ns + SEARCH_PAUSE_NS);
-    return NULL;
-}
-
 static struct leaf *find_leaf_to_patrol(void)
 {
-    state.patrol_ns = agent.now_ns + PATROL_NS;
+    state.patrol_ns = clock_now() + PATROL_NS;
     for (int tries = 0; tries < 256; tries++) {
-        struct leaf *leaf = next_leaf_round(&state.patrol_cursor);
+        struct leaf *leaf = table_next_leaf_round(&state.patrol_cursor);
         if (leaf && leaf->local > 0 && !leaf->scan_due_ns)
             return leaf;
     }
@@ -206,20 +160,20 @@ static uint64_t start_next_job(void)
 {
     if (share_follow_hint())
         return 0;
-    struct leaf *leaf = agent.now_ns >= state.search_ns ? find_due_leaf() : NULL;
+    struct leaf *leaf = clock_now() >= schedule_next_search_ns() ? schedule_find_due_leaf() : NULL;
     state.patrolling = !leaf;
-    if (!leaf && agent.now_ns >= state.patrol_ns)
+    if (!leaf && clock_now() >= state.patrol_ns)
         leaf = find_leaf_to_patrol();
     if (!leaf)
-        return min_u64(state.search_ns, state.patrol_ns);
+        return min_u64(schedule_next_search_ns(), state.patrol_ns);
     start_reading(leaf);
     return UINT64_MAX;
 }
 
 uint64_t scan_step(void)
 {
-    if (!agent.ticket.terms.sharing || agent.holding_still || !link_is_up() || scanner.busy ||
-        flights[SHARE_REQUEST].active || agent.channel->terms.scan_ppm == 0)
+    if (!guest.ticket.terms.sharing || staging_is_paused() || !link_is_up() || scanner.busy ||
+        requests[SHARE_REQUEST].active || link_channel()->terms.scan_ppm == 0)
         return UINT64_MAX;
     if (state.reading) {
         uint64_t start_ns = now_ns();
@@ -227,20 +181,20 @@ uint64_t scan_step(void)
         pay(now_ns() - start_ns);
         return 0;
     }
-    if (state.paid_until_ns > agent.now_ns + BURST_NS)
+    if (state.paid_until_ns > clock_now() + BURST_NS)
         return state.paid_until_ns - BURST_NS;
-    if (!share_has_hint() && agent.now_ns < min_u64(state.search_ns, state.patrol_ns))
-        return min_u64(state.search_ns, state.patrol_ns);
+    if (!share_has_hint() && clock_now() < min_u64(schedule_next_search_ns(), state.patrol_ns))
+        return min_u64(schedule_next_search_ns(), state.patrol_ns);
     uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
     uint64_t next_ns = start_next_job();
     pay(clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
     return next_ns;
 }
 
-bool scan_finish(struct flight *flight)
+bool scan_finish(struct client_request *request)
 {
     uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
-    bool finished = share_finish(flight);
+    bool finished = share_finish(request);
     pay(clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
     return finished;
 }
@@ -250,6 +204,6 @@ void scan_start(void)
     static const char zeros[PAGE_BYTES];
     state.zero_hash = page_checksum(zeros);
     state.reading = false;
-    state.search_ns = agent.now_ns + FIRST_LOOK_NS;
-    state.patrol_ns = agent.now_ns + PATROL_NS;
+    schedule_start();
+    state.patrol_ns = clock_now() + PATROL_NS;
 }

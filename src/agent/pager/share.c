@@ -2,16 +2,20 @@
 
 #include <string.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
+#include "agent/client/link.h"
 #include "agent/core/allowance.h"
 #include "agent/core/regions.h"
+#include "agent/core/scan_schedule.h"
+#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
+#include "agent/memory/place.h"
 #include "agent/memory/splice.h"
 #include "agent/memory/staging.h"
+#include "agent/os/addresses.h"
 #include "agent/pager/frames.h"
-#include "agent/pager/scan.h"
+#include "agent/pager/levels.h"
 
 /* Fewer than this are not worth a huge page's speed. */
 #define PAGES_WORTH_A_SPLIT (LEAF_PAGES / 8)
@@ -28,15 +32,15 @@ static bool prepare_leaf(uintptr_t address, size_t gain)
 
 static void drop_if_zero(void *context, uintptr_t address, const void *bytes)
 {
-    struct flight *flight = context;
+    struct client_request *request = context;
     if (page_is_zero(bytes)) {
         struct page *page = table_change(address, ON_FOUND_ZERO);
         page_release_hold(page);
         page->wary = 1;
         return;
     }
-    uint32_t index = flight_board(flight, address, table_change(address, ON_DEPARTURE));
-    memcpy(flight->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
+    uint32_t index = request_add(request, address, table_change(address, ON_DEPARTURE));
+    memcpy(request->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
 }
 
 void share_drop_zeros(const uintptr_t *addresses, size_t count)
@@ -44,44 +48,44 @@ void share_drop_zeros(const uintptr_t *addresses, size_t count)
     if (count == 0 || !prepare_leaf(addresses[0], count))
         return;
     /* It is never sent: it only holds pages that were written since the scan. */
-    struct flight *flight = flight_prepare(VERB_SHARE);
-    staging_take(addresses, count, drop_if_zero, flight);
-    while (!flight_return_all(flight))
+    struct client_request *request = request_prepare(VERB_SHARE);
+    staging_take(addresses, count, drop_if_zero, request);
+    while (!place_leaving_pages(request))
         events_settle();
 }
 
 void share_offer(uintptr_t base, const uint64_t *hashes)
 {
-    if (agent.saw_raw_calls)
+    if (events_saw_raw_calls())
         return;
-    struct flight *flight = flight_prepare(VERB_OFFER);
-    struct offer *offer = (struct offer *)flight->data;
+    struct client_request *request = request_prepare(VERB_OFFER);
+    struct offer *offer = (struct offer *)request->data;
     offer->first_page = base / PAGE_BYTES;
     memcpy(offer->hashes, hashes, sizeof(offer->hashes));
-    flight_send(flight);
+    request_send(request);
 }
 
 static void carry(void *context, uintptr_t address, const void *bytes)
 {
-    struct flight *flight = context;
+    struct client_request *request = context;
     if (page_is_zero(bytes)) {
         page_release_hold(table_change(address, ON_FOUND_ZERO));
         return;
     }
-    flight_carry(flight, address, bytes, hold_create());
-    flight_request(flight)->items[flight->count - 1].flags = may_create[leaf_index(address)];
+    request_carry(request, address, bytes, hold_create());
+    request_in_channel(request)->items[request->count - 1].flags = may_create[leaf_index(address)];
 }
 
 /* The addresses lie in one leaf. */
 static void send_for_sharing(const uintptr_t *addresses, size_t count)
 {
-    if (count == 0 || agent.holding_still || agent.saw_raw_calls ||
+    if (count == 0 || staging_is_paused() || events_saw_raw_calls() ||
         !prepare_leaf(addresses[0], count))
         return;
-    struct flight *flight = flight_prepare(VERB_SHARE);
-    staging_take(addresses, count, carry, flight);
-    if (flight->count > 0)
-        flight_send(flight);
+    struct client_request *request = request_prepare(VERB_SHARE);
+    staging_take(addresses, count, carry, request);
+    if (request->count > 0)
+        request_send(request);
 }
 
 static bool is_shareable(uintptr_t address)
@@ -107,9 +111,9 @@ static size_t offered_run(const struct offer *offer, size_t first)
     return end - first;
 }
 
-static void act_on_offer(struct flight *flight)
+static void act_on_offer(struct client_request *request)
 {
-    const struct offer *offer = (const struct offer *)flight->data;
+    const struct offer *offer = (const struct offer *)request->data;
     uintptr_t base = offer->first_page * PAGE_BYTES, addresses[LEAF_PAGES];
     size_t count = 0, left = 0, shortest = 0;
     for (size_t first = 0, run; first < LEAF_PAGES; first += max_u64(run, 1)) {
@@ -127,18 +131,18 @@ static void act_on_offer(struct flight *flight)
         table_totals.unshared += left - leaf->unshared;
         leaf->unshared = (uint16_t)left;
     }
-    flight_end(flight);
+    request_end(request);
     send_for_sharing(addresses, count);
 }
 
 bool share_has_hint(void)
 {
-    return agent.channel->hints.read != agent.channel->hints.written;
+    return link_channel()->hints.read != link_channel()->hints.written;
 }
 
 bool share_follow_hint(void)
 {
-    struct hints *hints = &agent.channel->hints;
+    struct hints *hints = &link_channel()->hints;
     uintptr_t addresses[LEAF_PAGES];
     size_t count = 0;
     if (!share_has_hint())
@@ -152,7 +156,7 @@ bool share_follow_hint(void)
             break;
         size_t pages = min_u64(hint.count, LEAF_PAGES - leaf_index(start));
         if (pages < shortest && table_leaf(start))
-            scan_note_first_touch(start); /* a scan counts what has to be left */
+            schedule_scan_after_first_touch(start); /* a scan counts what has to be left */
         for (size_t i = 0; pages >= shortest && i < pages; i++) {
             uintptr_t address = start + i * PAGE_BYTES;
             may_create[leaf_index(address)] = false;
@@ -164,50 +168,50 @@ bool share_follow_hint(void)
     return true;
 }
 
-static size_t answered_run(const struct flight *flight, uint32_t first)
+static size_t answered_run(const struct client_request *request, uint32_t first)
 {
-    const struct request_item *items = &flight_request(flight)->items[first];
-    const struct passenger *passengers = &flight->passengers[first];
-    if (!passengers->address || !items->record)
+    const struct request_item *answers = &request_in_channel(request)->items[first];
+    const struct item *items = &request->items[first];
+    if (!items->address || !answers->record)
         return 0;
     size_t run = 1;
-    while (first + run < flight->count && items[run].record == items->record + run &&
-           passengers[run].address == passengers->address + run * PAGE_BYTES)
+    while (first + run < request->count && answers[run].record == answers->record + run &&
+           items[run].address == items->address + run * PAGE_BYTES)
         run++;
     return run;
 }
 
-static void map_answered_runs(struct flight *flight)
+static void map_answered_runs(struct client_request *request)
 {
-    for (uint32_t first = 0, run; first < flight->count; first += run ? run : 1) {
-        run = (uint32_t)answered_run(flight, first);
-        uintptr_t address = flight->passengers[first].address;
+    for (uint32_t first = 0, run; first < request->count; first += run ? run : 1) {
+        run = (uint32_t)answered_run(request, first);
+        uintptr_t address = request->items[first].address;
         if (run == 0)
             continue;
         if (run < splice_shortest_run() ||
-            !splice_frames(address, run, flight_request(flight)->items[first].record)) {
-            scan_note_return(address);
+            !splice_frames(address, run, request_in_channel(request)->items[first].record)) {
+            schedule_scan_after_return(address);
             continue;
         }
         for (uint32_t i = 0; i < run; i++)
-            flight_hand_over(flight, first + i,
-                             table_change(address + i * PAGE_BYTES, ON_FRAME_MAPPED));
+            request_hand_over(request, first + i,
+                              table_change(address + i * PAGE_BYTES, ON_FRAME_MAPPED));
         /* Now, since KVM reports a guest's read of a missing page as a write. */
         frames_map(address, run);
         allowance_note_departures(run);
     }
 }
 
-bool share_finish(struct flight *flight)
+bool share_finish(struct client_request *request)
 {
-    if (flight->verb == VERB_OFFER) {
-        act_on_offer(flight);
+    if (request->verb == VERB_OFFER) {
+        act_on_offer(request);
         return true;
     }
-    map_answered_runs(flight);
-    if (!flight_return_all(flight))
+    map_answered_runs(request);
+    if (!place_leaving_pages(request))
         return false;
-    allowance_publish(); /* until the flight ends, the host deducts its pages itself */
-    flight_end(flight);
+    levels_publish(); /* until the request ends, the host deducts its pages itself */
+    request_end(request);
     return true;
 }

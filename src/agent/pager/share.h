@@ -13,5 +13,5 @@ void share_offer(uintptr_t base, const uint64_t *hashes);
 bool share_has_hint(void);
 /* Shares a run that the host says has just got frames. False if there is none. */
 bool share_follow_hint(void);
-/* Takes in the host's answer, and ends or reuses the flight. False: try later. */
-bool share_finish(struct flight *flight);
+/* Takes in the host's answer, and ends or reuses the request. False: try later. */
+bool share_finish(struct client_request *request);

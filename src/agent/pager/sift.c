@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "agent/agent.h"
 #include "agent/client/holds.h"
+#include "agent/client/link.h"
 #include "agent/client/records.h"
 #include "agent/core/table.h"
 #include "agent/memory/parking.h"
@@ -13,7 +13,7 @@
 
 static bool may_be_unchanged(const struct page *page, const void *bytes)
 {
-    return page->hold && agent.channel->terms.keep_copies &&
+    return page->hold && link_channel()->terms.keep_copies &&
            record_at(page->record)->checksum == page_checksum(bytes);
 }
 

@@ -3,8 +3,8 @@
 #include <limits.h>
 #include <string.h>
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
+#include "agent/core/guest.h"
 #include "base/executable.h"
 #include "base/syscall.h"
 
@@ -39,7 +39,7 @@ const char *base_name(const char *path)
 
 void exec_remember_environment(char **environment)
 {
-    ticket_to_text(&agent.ticket, stpcpy(ticket_variable, TICKET_VARIABLE "="));
+    ticket_to_text(&guest.ticket, stpcpy(ticket_variable, TICKET_VARIABLE "="));
     const char *list = environment_value(environment, PRELOAD);
     const char *found = list ? strstr(list, AGENT_FILE) : NULL;
     if (!found)

@@ -1,7 +1,7 @@
 /* Passing the agent on to the programs that a guest starts. Safe between vfork and exec. */
 #pragma once
 
-#include "agent/memory/events.h"
+#include "agent/os/call.h"
 
 void exec_remember_environment(char **environment);
 /* execve, with our variables put back if the program has cleared them. */

@@ -7,10 +7,12 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "agent/agent.h"
+#include "agent/os/call.h"
 #include "agent/os/libc.h"
+#include "agent/pager/errands.h"
 #include "agent/preload/fork.h"
 #include "agent/preload/intercept.h"
+#include "agent/preload/status.h"
 #include "base/syscall.h"
 
 #define CONTROL_BLOCK_ROOM KIB(8)
@@ -110,7 +112,7 @@ static long hook_syscall(long number, long a, long b, long c, long d, long e, lo
 
 static pid_t hook_fork(void)
 {
-    if (!installed || !intercept_is_on())
+    if (!installed || !status_is_managed())
         return libc.bare_fork();
     struct errand_lock lock;
     long result = fork_begin(&lock, NULL);
@@ -159,7 +161,7 @@ EXPORTED int clone(int (*body)(void *), void *stack, int flags, void *argument, 
     void *locals = va_arg(rest, void *);
     void *child_id = va_arg(rest, void *);
     va_end(rest);
-    if (!installed || !intercept_is_on() || (flags & CLONE_VM) || !body)
+    if (!installed || !status_is_managed() || (flags & CLONE_VM) || !body)
         return libc.clone(body, stack, flags, argument, parent_id, locals, child_id);
     struct cloning cloning = {.body = body, .argument = argument};
     long result = fork_begin(&cloning.lock, stack);

@@ -5,46 +5,43 @@
 #include <sys/mman.h>
 #include <sys/shm.h>
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
+#include "agent/core/guest.h"
 #include "agent/core/regions.h"
-#include "agent/core/table.h"
 #include "agent/memory/layout.h"
+#include "agent/os/addresses.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
+#include "agent/pager/errands.h"
 #include "agent/pager/pager.h"
 #include "agent/preload/exec.h"
 #include "agent/preload/fork.h"
 #include "agent/preload/qemu.h"
+#include "agent/preload/status.h"
 #include "base/syscall.h"
 
 #define START_BYTES MIB(8)
 #define QUIET_COMMIT_BYTES MIB(1)
 
-bool intercept_is_on(void)
-{
-    return agent.running ? pager_is_in_this_process() : !agent.gave_up;
-}
-
 static void start_if_large(void)
 {
-    if (agent.running || agent.gave_up || regions_bytes() < START_BYTES)
+    if (errands_are_served() || status_has_given_up() || regions_bytes() < START_BYTES)
         return;
     const char *problem = pager_start(false);
     if (!problem)
         return;
-    agent.gave_up = true;
-    if (agent.is_qemu)
+    status_give_up();
+    if (guest.is_qemu)
         qemu_refuse(problem);
-    link_report_unmanaged(agent.name, problem);
+    link_report_unmanaged(guest.name, problem);
 }
 
-static long on_pager(errand *task, const struct call *call)
+static long on_pager(call_handler *task, const struct call *call)
 {
     struct errand_lock lock;
     errands_lock(&lock);
-    long result =
-        task == layout_flag || !agent.gave_up ? errand_run(task, call) : call_directly(call);
+    long result = task == layout_flag || !status_has_given_up() ? errand_run(task, call)
+                                                                : call_directly(call);
     start_if_large();
     errands_unlock(&lock);
     return result;
@@ -58,7 +55,7 @@ static bool overlaps(long address, long length, unsigned flags)
            regions_may_overlap(start, end, flags);
 }
 
-static long on_pager_if(bool concerns_us, errand *task, const struct call *call)
+static long on_pager_if(bool concerns_us, call_handler *task, const struct call *call)
 {
     return concerns_us ? on_pager(task, call) : call_directly(call);
 }
@@ -87,7 +84,7 @@ static long intercept_mmap(const struct call *call)
 {
     const long *a = call->arguments;
     bool replaces = (a[3] & MAP_FIXED) && !(a[3] & MAP_FIXED_NOREPLACE) && overlaps(a[0], a[1], 0);
-    if (agent.is_qemu)
+    if (guest.is_qemu)
         qemu_check_mapping(call);
     if (replaces && !(a[3] & MAP_ANONYMOUS))
         return map_file_over_region(call);
@@ -98,7 +95,7 @@ static long intercept_mprotect(const struct call *call)
 {
     const long *a = call->arguments;
     /* malloc commits its arenas a page at a time, and only a statistic depends on hearing of it. */
-    bool is_small_commit = agent.running && call->number == SYS_mprotect &&
+    bool is_small_commit = errands_are_served() && call->number == SYS_mprotect &&
                            a[2] == (PROT_READ | PROT_WRITE) && (uint64_t)a[1] < QUIET_COMMIT_BYTES;
     return on_pager_if(overlaps(a[0], a[1], is_small_commit ? REGION_FROZEN : 0), layout_mprotect,
                        call);
@@ -113,7 +110,7 @@ static void flag_range(long address, long length, unsigned set, unsigned clear)
 
 void intercept_keep_local(uintptr_t start, size_t bytes)
 {
-    if (intercept_is_on())
+    if (status_is_managed())
         flag_range((long)start, (long)bytes, REGION_FROZEN, 0);
 }
 
@@ -138,7 +135,7 @@ static long intercept_mlockall(const struct call *call)
 {
     /* Left to itself, the kernel would also fill our sparse tables: about 100 MiB. */
     long flags = call->arguments[0];
-    bool fills = agent.running && (flags & (MCL_CURRENT | MCL_ONFAULT)) == MCL_CURRENT;
+    bool fills = errands_are_served() && (flags & (MCL_CURRENT | MCL_ONFAULT)) == MCL_CURRENT;
     long result = call_with_flag(fills ? CALL(mlockall, flags | MCL_ONFAULT) : call, 0,
                                  (long)ADDRESS_LIMIT, REGION_LOCKED);
     if (result != 0)
@@ -147,9 +144,9 @@ static long intercept_mlockall(const struct call *call)
         call_directly(call);
     if (fills && (flags & MCL_FUTURE))
         SYS(mlockall, MCL_FUTURE);
-    agent.locks_new_mappings = call->arguments[0] & MCL_FUTURE;
+    layout_lock_new_mappings(call->arguments[0] & MCL_FUTURE);
     flag_range(0, (long)ADDRESS_LIMIT, 0, 0); /* which unlocks the staging area */
-    link_report_unmanaged(agent.name, "it has locked all its memory (mlockall)");
+    link_report_unmanaged(guest.name, "it has locked all its memory (mlockall)");
     return result;
 }
 
@@ -157,8 +154,8 @@ static long unlock_range(const struct call *call, long address, long length)
 {
     long result = call_directly(call);
     if (result == 0 && call->number == SYS_munlockall)
-        agent.locks_new_mappings = false;
-    if (result == 0 && !agent.locks_new_mappings)
+        layout_lock_new_mappings(false);
+    if (result == 0 && !layout_locks_new_mappings())
         flag_range(address, length, 0, REGION_LOCKED);
     return result;
 }
@@ -189,7 +186,7 @@ long intercept(const struct call *call)
     const long *a = call->arguments;
     if (call->number == SYS_execve)
         return exec_with_agent(call);
-    if (!intercept_is_on())
+    if (!status_is_managed())
         return call_directly(call);
     switch (call->number) {
     case SYS_mmap:
@@ -209,7 +206,7 @@ long intercept(const struct call *call)
     case SYS_shmat:
         return on_pager_if(a[2] & SHM_REMAP, layout_shmat, call);
     case SYS_brk:
-        return on_pager_if(a[0] && !agent.is_qemu, layout_brk, call);
+        return on_pager_if(a[0] && !guest.is_qemu, layout_brk, call);
     case SYS_mlock:
     case SYS_mlock2:
         return call_with_flag(call, a[0], a[1], REGION_LOCKED);

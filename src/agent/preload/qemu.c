@@ -4,8 +4,8 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
+#include "agent/core/guest.h"
 #include "agent/os/say.h"
 #include "agent/preload/exec.h"
 #include "base/syscall.h"
@@ -105,7 +105,7 @@ void qemu_check_mapping(const struct call *call)
     bool is_ram = (a[3] & MAP_FIXED) && (a[2] & PROT_WRITE) && (uint64_t)a[1] >= MIB(16);
     if (is_ram && ((a[3] & MAP_TYPE) != MAP_PRIVATE || !(a[3] & MAP_ANONYMOUS)))
         link_report_unmanaged(
-            agent.name, "part of its RAM has share=on or is in a file; use memory-backend-ram");
+            guest.name, "part of its RAM has share=on or is in a file; use memory-backend-ram");
 }
 
 void qemu_refuse(const char *reason)

@@ -1,7 +1,8 @@
 /* What is special about QEMU: only guest RAM is managed, and a VM never runs unmanaged. */
 #pragma once
 
-#include "agent/memory/events.h"
+#include "agent/os/call.h"
+#include "base/util.h"
 
 bool qemu_is_this_program(const char *program_name);
 /* Refuses options whose RAM cannot be managed. Copies out the value of -name, if there is one. */

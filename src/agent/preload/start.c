@@ -2,15 +2,14 @@
  * only keeps a list of its mappings. */
 #include <string.h>
 
-#include "agent/agent.h"
 #include "agent/client/link.h"
+#include "agent/core/guest.h"
 #include "agent/os/libc.h"
 #include "agent/preload/exec.h"
 #include "agent/preload/hooks.h"
 #include "agent/preload/qemu.h"
+#include "agent/preload/status.h"
 #include "base/fault_points.h"
-
-struct agent agent;
 
 static void copy_text(char *to, size_t room, const char *from)
 {
@@ -26,26 +25,26 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
     static char faults[256];
     libc_load();
     const char *ticket = environment_value(environment, TICKET_VARIABLE);
-    agent.gave_up = true;
-    if (!ticket || !ticket_from_text(ticket, &agent.ticket))
+    if (!ticket || !ticket_from_text(ticket, &guest.ticket))
         return;
     exec_remember_environment(environment);
     const char *fault_list = environment_value(environment, FAULTS_VARIABLE);
     copy_text(faults, sizeof(faults), fault_list ? fault_list : "");
-    agent.faults = faults;
+    guest.faults = faults;
 
-    copy_text(agent.name, NAME_ROOM, count > 0 ? base_name(arguments[0]) : "");
-    agent.is_qemu = qemu_is_this_program(agent.name);
-    if (agent.is_qemu)
-        qemu_read_arguments(count, arguments, agent.name, NAME_ROOM);
-    if (agent.ticket.terms.name[0])
-        copy_text(agent.name, NAME_ROOM, agent.ticket.terms.name);
+    copy_text(guest.name, NAME_ROOM, count > 0 ? base_name(arguments[0]) : "");
+    guest.is_qemu = qemu_is_this_program(guest.name);
+    if (guest.is_qemu)
+        qemu_read_arguments(count, arguments, guest.name, NAME_ROOM);
+    if (guest.ticket.terms.name[0])
+        copy_text(guest.name, NAME_ROOM, guest.ticket.terms.name);
 
     static const char *const problem =
         "its libc cannot be hooked; memblade needs glibc 2.34 or later";
-    agent.gave_up = !hooks_install();
-    if (agent.gave_up && agent.is_qemu)
+    if (hooks_install())
+        status_manage();
+    else if (guest.is_qemu)
         qemu_refuse(problem);
-    if (agent.gave_up)
-        link_report_unmanaged(agent.name, problem);
+    else
+        link_report_unmanaged(guest.name, problem);
 }

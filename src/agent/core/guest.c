@@ -1,0 +1,3 @@
+#include "agent/core/guest.h"
+
+struct guest_facts guest;

@@ -1,0 +1,3 @@
+agent_memory = files(
+  'events.c', 'layout.c', 'parking.c', 'place.c', 'ranges.c', 'remap.c', 'splice.c', 'staging.c',
+)

@@ -1,0 +1,7 @@
+/* The pager's time: read once for each round of its loop, so that asking for it costs nothing. */
+#pragma once
+
+#include "base/util.h"
+
+uint64_t clock_now(void);
+uint64_t clock_refresh(void);
