@@ -22,7 +22,7 @@ struct ticket {
         char name[NAME_ROOM];
     } terms;
     uint8_t seal[SECRET_BYTES]; /* an HMAC of the terms; for a private host, its secret */
-    char address[48];           /* abstract, so that chroot does not hide it */
+    char address[48];           /* abstract, so chroot does not hide it; then the annex */
     char path[112];             /* for guests in another network namespace; may be empty */
 };
 

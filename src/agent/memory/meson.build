@@ -1,3 +1,4 @@
 agent_memory = files(
-  'events.c', 'layout.c', 'parking.c', 'place.c', 'ranges.c', 'remap.c', 'splice.c', 'staging.c',
+  'events.c', 'layout.c', 'parking.c', 'place.c', 'ranges.c', 'readdress.c', 'remap.c', 'splice.c',
+  'staging.c',
 )

@@ -4,34 +4,22 @@
 #include <sys/mman.h>
 
 #include "agent/client/holds.h"
-#include "agent/client/requests.h"
 #include "agent/core/regions.h"
 #include "agent/core/scan_schedule.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
-#include "agent/memory/parking.h"
+#include "agent/memory/readdress.h"
 #include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
 #include "agent/os/proc.h"
 #include "agent/os/uffd.h"
 
-/* Tells whatever keeps a page's bytes or awaits them where the page is now; 0 if nowhere. */
-static void readdress(const struct page *page, uintptr_t old_address, uintptr_t address)
-{
-    if (page->state == PAGE_PARKED)
-        parking_readdress(page, address);
-    if (page->state == PAGE_LEAVING || page->state == PAGE_FETCHING)
-        request_item_of(page)->address = address;
-    if (page->state == PAGE_FETCHING)
-        uffd_wake(old_address, PAGE_BYTES);
-}
-
 static void end_pages(uintptr_t start, uintptr_t end, enum page_change change)
 {
     struct page *page;
     for (uintptr_t at = start; (page = table_next_used(&at, end)); at += PAGE_BYTES) {
-        readdress(page, at, 0);
+        page_readdress(page, at, 0);
         page_release_hold(page);
         table_change(at, change);
     }
@@ -54,7 +42,7 @@ void range_moved(uintptr_t from, uintptr_t to, size_t bytes)
     FOR_EACH_PIECE (piece, from, from + bytes)
         regions_add(piece.start - from + to, piece.end - from + to, piece.flags);
     for (uintptr_t at = from; table_next_used(&at, from + bytes); at += PAGE_BYTES)
-        readdress(table_move(at, at - from + to), at, at - from + to);
+        page_readdress(table_move(at, at - from + to), at, at - from + to);
 }
 
 void range_apply_flags(uintptr_t start, size_t bytes, unsigned flags)

@@ -1,24 +1,16 @@
 #include "agent/pager/pager.h"
 
-#include <linux/close_range.h>
 #include <poll.h>
-#include <sys/mman.h>
-#include <sys/prctl.h>
 
 #include "agent/client/holds.h"
 #include "agent/client/link.h"
 #include "agent/client/requests.h"
-#include "agent/core/allowance.h"
 #include "agent/core/fault_queue.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
-#include "agent/memory/ranges.h"
 #include "agent/memory/staging.h"
 #include "agent/os/clock.h"
-#include "agent/os/mappings.h"
-#include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
-#include "agent/os/protection.h"
 #include "agent/os/threads.h"
 #include "agent/os/uffd.h"
 #include "agent/pager/credentials.h"
@@ -48,10 +40,6 @@ enum source {
 };
 
 static struct {
-    bool after_fork;
-    _Atomic uint32_t starting;
-    const char *problem;
-    bool *present; /* fork wipes it */
     struct pollfd sources[SOURCES];
     uint64_t chores_ns;
     uint64_t active_ns;
@@ -139,71 +127,25 @@ static uint64_t work(void)
     return min_u64(due_ns, evict_ns);
 }
 
-static const char *set_up(void)
+long pager_open(int knocks)
 {
-    /* With a table of our own, nothing that the program closes can be ours. */
-    if (SYS(close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) < 0)
-        return "this kernel lacks close_range; boot Linux 6.8 or later";
-    clock_refresh();
-    const char *problem = link_open();
-    if (problem)
-        return problem;
-    long knocks = errands_open();
-    if (knocks < 0 || staging_start() < 0 || workers_start() < 0)
-        return "it may start no more threads or open no more files; raise `ulimit -u` and -n";
     state.sources[FROM_FAULTS] = (struct pollfd){uffd_descriptor(), POLLIN, 0};
     state.sources[FROM_HOST] = (struct pollfd){-1, POLLIN, 0};
-    state.sources[FROM_PROGRAM] = (struct pollfd){(int)knocks, POLLIN, 0};
+    state.sources[FROM_PROGRAM] = (struct pollfd){knocks, POLLIN, 0};
     state.sources[FROM_WORKERS] = (struct pollfd){workers_bell(), POLLIN, 0};
     clock_refresh();
     levels_read_terms();
     events_serve_mover_with(faults_serve_mover);
     scan_start();
-    protection_start();
-    if (state.after_fork && snapshot_take_over_regions() < 0)
-        return "its memory cannot be registered; raise vm.max_map_count";
-    if (!state.after_fork)
-        ranges_adopt_all();
-    allowance_start(state.after_fork);
     note_activity();
-    *state.present = true;
-    errands_set_served(true);
-    return NULL;
+    return staging_start();
 }
 
-static int pager_main(void *unused)
+void pager_run_round(void)
 {
-    (void)unused;
-    SYS(prctl, PR_SET_NAME, "memblade-pager");
-    const char *problem = state.problem = set_up();
-    if (problem)
-        uffd_forget();
-    futex_set(&state.starting, false);
-    while (!problem) {
-        uint64_t due_ns = work();
-        state.sources[FROM_HOST].fd = link_socket();
-        if (wait_for_input(state.sources, SOURCES, due_ns))
-            note_activity();
-        take_input();
-    }
-    return 0;
-}
-
-const char *pager_start(bool after_fork)
-{
-    if (!state.present) {
-        state.present = own_allocate(PAGE_BYTES);
-        os_advise((uintptr_t)state.present, PAGE_BYTES, MADV_WIPEONFORK);
-    }
-    state.after_fork = after_fork;
-    state.starting = true;
-    if (thread_start(THREAD_PAGER, pager_main) < 0)
-        return "it may start no more threads; raise `ulimit -u`";
-    futex_wait(&state.starting, true);
-    return state.problem;
-}
-
-bool pager_is_in_this_process(void)
-{
-    return *state.present;
+    uint64_t due_ns = work();
+    state.sources[FROM_HOST].fd = link_socket();
+    if (wait_for_input(state.sources, SOURCES, due_ns))
+        note_activity();
+    take_input();
 }

@@ -1,9 +1,8 @@
-/* The thread that owns the tables and serves the guest's faults. */
+/* The loop of the thread that owns the tables and serves the guest's faults. */
 #pragma once
 
-#include "base/util.h"
-
-/* With the errand lock held. Returns NULL once it is serving, or why it cannot. */
-const char *pager_start(bool after_fork);
-/* False in a child that was forked without our knowledge. */
-bool pager_is_in_this_process(void);
+/* Once the link, the userfaultfd and the workers are there. `knocks` is readable when there is an
+ * errand. Returns 0 or -errno. */
+long pager_open(int knocks);
+/* Does what can be done now, and then waits for more. */
+void pager_run_round(void);

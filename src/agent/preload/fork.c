@@ -6,8 +6,8 @@
 #include "agent/core/regions.h"
 #include "agent/os/addresses.h"
 #include "agent/os/say.h"
-#include "agent/pager/pager.h"
 #include "agent/pager/snapshot.h"
+#include "agent/pager/startup.h"
 #include "agent/preload/status.h"
 #include "base/syscall.h"
 

@@ -13,7 +13,7 @@
 #include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
 #include "agent/pager/errands.h"
-#include "agent/pager/pager.h"
+#include "agent/pager/startup.h"
 #include "agent/preload/exec.h"
 #include "agent/preload/fork.h"
 #include "agent/preload/qemu.h"

@@ -1,7 +1,7 @@
 #include "agent/preload/status.h"
 
 #include "agent/pager/errands.h"
-#include "agent/pager/pager.h"
+#include "agent/pager/startup.h"
 
 static _Atomic bool wanted;
 
