@@ -3,9 +3,9 @@
 #include <stdint.h>
 #include <time.h>
 
-#define MICROSECONDS(n) ((uint64_t)(n)*1000)
-#define MILLISECONDS(n) ((uint64_t)(n)*1000000)
-#define SECONDS(n) ((uint64_t)(n)*1000000000)
+#define MICROSECONDS(n) ((uint64_t)(n) * 1000)
+#define MILLISECONDS(n) ((uint64_t)(n) * 1000000)
+#define SECONDS(n) ((uint64_t)(n) * 1000000000)
 
 static inline uint64_t clock_read_ns(clockid_t clock)
 {

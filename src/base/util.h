@@ -9,7 +9,7 @@
 #define GIB(n) ((uint64_t)(n) << 30)
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-#define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
+#define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer) - offsetof(type, member)))
 #define PRINTF_LIKE(index) __attribute__((format(printf, index, (index) + 1)))
 
 static inline uint64_t min_u64(uint64_t a, uint64_t b)

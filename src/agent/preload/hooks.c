@@ -174,10 +174,7 @@ EXPORTED int clone(int (*body)(void *), void *stack, int flags, void *argument, 
 
 bool hooks_install(void)
 {
-#define HOOK(name)                                                                                 \
-    {                                                                                              \
-#name, (void (*)(void))hook_##name                                                         \
-    }
+#define HOOK(name) {#name, (void (*)(void))hook_##name}
     static const struct {
         const char *name;
         void (*replacement)(void);
