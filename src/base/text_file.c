@@ -32,10 +32,12 @@ static bool convert(const char *encoding, char **data, size_t *length)
         return false;
     size_t room = 2 * *length;
     char *text = must_allocate(room + 1, 1);
+    size_t wide_length = *length;
     char *from = *data;
     char *to = text;
     bool whole = iconv(converter, &from, length, &to, &room) != (size_t)-1;
     iconv_close(converter);
+    explicit_bzero(*data, wide_length);
     free(*data);
     *data = text;
     *length = (size_t)(to - text);
@@ -63,7 +65,7 @@ static void simplify(char *text)
         text += strlen(rules[i].from);
         to = mempcpy(to, rules[i].to, strlen(rules[i].to));
     }
-    *to = '\0';
+    memset(to, 0, (size_t)(text - to));
 }
 
 /* Returns NULL, or what is wrong. */
@@ -83,17 +85,23 @@ static const char *load(FILE *file, char **data)
 
 char *text_file_read(const char *path)
 {
+    return text_file_read_as("", path);
+}
+
+char *text_file_read_as(const char *kind, const char *path)
+{
     FILE *file = fopen(path, "re");
     if (!file) {
-        log_error("cannot read %s: %s", path, strerror(errno));
+        log_error("cannot read %s%s: %s", kind, path, strerror(errno));
         return NULL;
     }
+    setvbuf(file, NULL, _IONBF, 0);
     char *text = must_allocate(MAX_BYTES + 1, 1);
     const char *problem = load(file, &text);
     fclose(file);
     if (!problem)
         return text;
-    log_error("cannot read %s: %s", path, problem);
+    log_error("cannot read %s%s: %s", kind, path, problem);
     free(text);
     return NULL;
 }

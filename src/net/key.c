@@ -12,8 +12,10 @@
 
 #include "base/file.h"
 #include "base/log.h"
+#include "base/text_file.h"
 
-#define FORMAT_WORD "memblade-key-1"
+#define FORMAT_STEM "memblade-key-"
+#define FORMAT_WORD FORMAT_STEM "1"
 #define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 #define BLANKS " \t\r\n"
 #define LINE_BYTES 256
@@ -90,14 +92,19 @@ static const char *add_line(struct key_ring *ring, char *line)
         return NULL;
     if (ring->count == KEY_MAX_COUNT)
         return "a file holds at most 1024 keys";
+    if (strcmp(format, FORMAT_WORD) != 0)
+        return strncmp(format, FORMAT_STEM, strlen(FORMAT_STEM)) == 0
+                   ? "this key's format is not known to this release; upgrade memblade"
+                   : "this is not a key; make one with `memblade keygen FILE`";
     const char *name = strtok_r(NULL, BLANKS, &rest);
     const char *hex = strtok_r(NULL, BLANKS, &rest);
+    const char *more = strtok_r(NULL, BLANKS, &rest);
     struct key *key = &ring->keys[ring->count];
     size_t length = 0;
-    if (strcmp(format, FORMAT_WORD) != 0 || !name || !hex || strtok_r(NULL, BLANKS, &rest) ||
-        !name_is_valid(name) || !OPENSSL_hexstr2buf_ex(key->secret, KEY_BYTES, &length, hex, 0) ||
-        length != KEY_BYTES)
-        return "this is not a key; make one with `memblade keygen FILE`";
+    if (!hex || !name_is_valid(name) || (more && more[0] != '#') ||
+        !OPENSSL_hexstr2buf_ex(key->secret, KEY_BYTES, &length, hex, 0) || length != KEY_BYTES)
+        return "this is not a key, which is one line of " FORMAT_WORD ", a name and 64 hex "
+               "digits; copy it again, or make one with `memblade keygen FILE`";
     snprintf(key->name, sizeof(key->name), "%s", name);
     const char *clash = find_clash(ring, key);
     if (!clash)
@@ -105,14 +112,12 @@ static const char *add_line(struct key_ring *ring, char *line)
     return clash;
 }
 
-static bool read_lines(struct key_ring *ring, FILE *file, const char *path)
+static bool read_lines(struct key_ring *ring, char *text, const char *path)
 {
-    char line[LINE_BYTES];
     const char *problem = NULL;
     unsigned number = 0;
-    while (!problem && fgets(line, sizeof(line), file))
-        problem = ++number > KEY_MAX_COUNT * 8 ? "too long for a key file" : add_line(ring, line);
-    explicit_bzero(line, sizeof(line));
+    for (; !problem && text; number++)
+        problem = add_line(ring, strsep(&text, "\n"));
     if (problem)
         log_error("key file %s, line %u: %s", path, number, problem);
     else if (ring->count == 0)
@@ -123,17 +128,17 @@ static bool read_lines(struct key_ring *ring, FILE *file, const char *path)
 bool key_ring_load(struct key_ring *ring, const char *path)
 {
     *ring = (struct key_ring){0};
-    FILE *file = fopen(path, "re");
-    if (!file) {
-        log_error("cannot read the key file %s: %s", path, strerror(errno));
+    char *text = text_file_read_as("the key file ", path);
+    if (!text)
         return false;
-    }
+    size_t length = strlen(text);
     ring->keys = must_allocate(KEY_MAX_COUNT, sizeof(*ring->keys));
-    bool loaded = read_lines(ring, file, path);
+    bool loaded = read_lines(ring, text, path);
+    explicit_bzero(text, length);
+    free(text);
     struct stat status;
-    if (loaded && fstat(fileno(file), &status) == 0 && (status.st_mode & S_IRWXO))
+    if (loaded && stat(path, &status) == 0 && (status.st_mode & S_IRWXO))
         log_warning("every user can open the key file %s: chmod 600 it", path);
-    fclose(file);
     if (!loaded)
         key_ring_clear(ring);
     return loaded;
