@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "commands.h"
 #include "harness/options.h"
+#include "service/text.h"
 
 static const struct bench_command benchmarks[] = {
     {"mstress", bench_mstress, "Hot and cold memory, partly local, beside kernel swap"},
@@ -48,6 +49,7 @@ int bench_dispatch(const char *prefix, const struct bench_command *commands, int
 int main(int argc, char **argv)
 {
     int skipped = argc > 1 && strcmp(argv[1], "bench") == 0;
+    text_setup();
     log_set_name("memblade bench");
     return bench_dispatch("memblade bench", benchmarks, argc - skipped, argv + skipped);
 }

@@ -3,10 +3,10 @@ bench_harness_lib = static_library('bench-harness',
         'harness/process.c', 'harness/results.c', 'harness/rounds.c', 'harness/table.c',
         'harness/undo.c', 'paging/zipf.c', 'peers/cgroup.c', 'peers/ksm.c', 'peers/peers.c',
         'peers/swap.c', 'workloads/pattern.c', 'workloads/region.c'),
-  c_args: strict, dependencies: [base, jansson, libm])
+  c_args: strict, dependencies: [ini_file, text, libm])
 bench_harness = declare_dependency(link_with: bench_harness_lib,
                                    include_directories: include_directories('.'),
-                                   dependencies: [base, jansson, libm, threads])
+                                   dependencies: [ini_file, text, libm, threads])
 
 bench_deps = [bench_harness]
 bench_sources = files('main.c')
@@ -15,7 +15,8 @@ bench_sources = files('main.c')
 bench_sources += files('paging/mstress.c', 'paging/policies.c', 'paging/redis.c', 'paging/rig.c',
                        'paging/rig_plan.c', 'paging/sharing.c', 'paging/speed.c',
                        'paging/speed_rows.c', 'workloads/bare_fault.c', 'workloads/mstress.c',
-                       'workloads/orders.c', 'workloads/workload.c')
+                       'workloads/orders.c', 'workloads/workload.c', 'workloads/bare_pager.c',
+                       'workloads/database.c', 'workloads/spin.c')
 bench_deps += dependency('hiredis')
 
 # Blades and stores

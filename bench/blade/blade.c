@@ -51,7 +51,7 @@ static char *uri_for(const struct plan *plan, const char *transport)
 {
     if (strcmp(transport, "ofi") == 0)
         return must_format("ofi://%s:%u?provider=%s", plan->address, free_port(), plan->provider);
-    if (list_has("tcp,tls", transport))
+    if (option_list_has("tcp,tls", transport))
         return must_format("tcp://127.0.0.1:%u", free_port());
     char *path = scratch_path("blade");
     char *uri = must_format("shm:%s", path);
@@ -62,7 +62,7 @@ static char *uri_for(const struct plan *plan, const char *transport)
 static struct daemon *start_blade(const struct plan *plan, const char *transport)
 {
     char *uri = uri_for(plan, transport);
-    char *key_file = list_has("tls,ofi", transport) ? scratch_path("key") : NULL;
+    char *key_file = option_list_has("tls,ofi", transport) ? scratch_path("key") : NULL;
     if (key_file && !key_file_create(key_file, "bench"))
         log_fatal("cannot make a key");
     struct args args = {0};
@@ -155,7 +155,7 @@ int bench_blade(int argc, char **argv)
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
     for (size_t i = 0; i < COUNT_OF(transports); i++)
-        if (list_has(plan.transports, transports[i]))
+        if (option_list_has(plan.transports, transports[i]))
             measure_transport(&plan, transports[i]);
     results_finish(&plan.results, columns);
     return 0;

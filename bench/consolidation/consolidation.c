@@ -80,8 +80,8 @@ static void choose_fleets(struct experiment *experiment, const struct choices *c
     flags_check_words("configurations", choices->configurations, CONFIGURATION_WORDS);
     for (size_t i = 0; i < COUNT_OF(configurations); i++) {
         const struct configuration *configuration = &configurations[i];
-        bool listed =
-            !configuration->limited || list_has(choices->configurations, configuration->word);
+        bool listed = !configuration->limited ||
+                      option_list_has(choices->configurations, configuration->word);
         if (configuration->by_kernel ? choices->peers : listed)
             experiment->fleets[experiment->fleet_count++] =
                 (struct fleet){.configuration = configuration, .recipe = recipe};

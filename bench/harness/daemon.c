@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -73,9 +74,22 @@ json_t *daemon_stat(const struct daemon *daemon)
     return stats;
 }
 
+/* What a daemon would keep for its next start goes with the benchmark. */
+static void keep_leavings_in_scratch(void)
+{
+    static char *folder;
+    if (folder)
+        return;
+    folder = scratch_path("kept");
+    if (mkdir(folder, 0700) || setenv("MEMBLADE_SAVE_DIR", folder, 1) ||
+        setenv("MEMBLADE_HISTORY_DIR", folder, 1))
+        log_fatal("cannot make %s: %s", folder, strerror(errno));
+}
+
 struct daemon *daemon_start(struct args *args, bool is_blade, const char *address,
                             const char *key_file)
 {
+    keep_leavings_in_scratch();
     struct daemon *daemon = must_allocate(1, sizeof(*daemon));
     daemon->address = must_format("%s", address);
     daemon->key_file = key_file ? must_format("%s", key_file) : NULL;

@@ -1,7 +1,5 @@
 #include "harness/options.h"
 
-#include <ctype.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -10,6 +8,7 @@
 
 #include "base/log.h"
 #include "base/units.h"
+#include "service/json_values.h"
 
 void usage_error(const char *format, ...)
 {
@@ -22,51 +21,46 @@ void usage_error(const char *format, ...)
     exit(EXIT_USAGE);
 }
 
-bool list_has(const char *list, const char *word)
-{
-    while (*list) {
-        size_t length = strcspn(list, ",|");
-        if (length == strlen(word) && strncmp(list, word, length) == 0)
-            return true;
-        list += length + (list[length] != '\0');
-    }
-    return false;
-}
-
 void flags_check_words(const char *name, const char *text, const char *choices)
 {
     char *copy = must_format("%s", text);
     for (char *rest = copy; rest;) {
         const char *word = strsep(&rest, ",");
-        if (!list_has(choices, word))
+        if (!option_list_has(choices, word))
             usage_error("--%s: '%s' is not one of %s", name, word, choices);
     }
     free(copy);
 }
 
-static const char *parse_count(const char *text, uint64_t *count)
+static const char *read_duration_or_zero(const struct option *option, const char *text, void *field)
 {
-    char *end;
-    errno = 0;
-    *count = strtoull(text, &end, 10);
-    if (!isdigit((unsigned char)text[0]) || *end)
-        return "expected a whole number, such as 3";
-    return errno || *count > INT64_MAX ? "that is too large" : NULL;
+    return read_duration(option, strcmp(text, "0") == 0 ? "0s" : text, field);
 }
 
-static uint64_t read_number(const char *name, enum flag_kind kind, const char *text)
+static const struct {
+    const char *value_name;
+    option_reader *read;
+} kinds[] = {
+    [FLAG_SWITCH] = {NULL, read_switch},
+    [FLAG_COUNT] = {"N", read_number},
+    [FLAG_SIZE] = {"SIZE", read_size},
+    [FLAG_DURATION] = {"DURATION", read_duration_or_zero},
+    [FLAG_FRACTION] = {"FRACTION", read_fraction},
+    [FLAG_TEXT] = {"TEXT", read_text},
+    [FLAG_CHOICE] = {NULL, read_choice},
+};
+
+static struct option option_of(const struct flag *flag)
 {
-    uint64_t number = 0;
-    const char *problem = NULL;
-    if (kind == FLAG_SIZE)
-        problem = parse_size(text, &number);
-    else if (kind == FLAG_COUNT)
-        problem = parse_count(text, &number);
-    else if (strcmp(text, "0") != 0)
-        problem = parse_duration(text, &number);
-    if (problem)
-        usage_error("--%s '%s': %s", name, text, problem);
-    return number;
+    return (struct option){
+        .name = flag->name,
+        .value_name = flag->choices ? flag->choices : kinds[flag->kind].value_name,
+        .help = flag->help,
+        .read = kinds[flag->kind].read,
+        .field = flag->value,
+        .least = flag->min,
+        .most = flag->max,
+    };
 }
 
 size_t flags_split_numbers(const char *name, const char *text, enum flag_kind kind,
@@ -77,7 +71,10 @@ size_t flags_split_numbers(const char *name, const char *text, enum flag_kind ki
     for (char *rest = copy; rest; count++) {
         if (count == room)
             usage_error("--%s takes at most %zu values", name, room);
-        numbers[count] = read_number(name, kind, strsep(&rest, ","));
+        const char *word = strsep(&rest, ",");
+        const char *problem = kinds[kind].read(&(struct option){0}, word, &numbers[count]);
+        if (problem)
+            usage_error("--%s '%s': %s", name, word, problem);
     }
     free(copy);
     return count;
@@ -92,40 +89,6 @@ static char *number_text(enum flag_kind kind, uint64_t number)
     return must_format("%" PRIu64, number);
 }
 
-static uint64_t read_bounded(const struct flag *flag, const char *text)
-{
-    uint64_t number = read_number(flag->name, flag->kind, text);
-    if (number < flag->min)
-        usage_error("--%s '%s': the least is %s%s", flag->name, text,
-                    number_text(flag->kind, flag->min),
-                    flag->kind == FLAG_SIZE ? " (a number with no unit is bytes)" : "");
-    if (flag->max && number > flag->max)
-        usage_error("--%s '%s': the most is %s", flag->name, text,
-                    number_text(flag->kind, flag->max));
-    return number;
-}
-
-static double read_fraction(const struct flag *flag, const char *text)
-{
-    char *end;
-    double fraction = strtod(text, &end);
-    if (end == text || *end || !(fraction >= 0 && fraction <= 1))
-        usage_error("--%s '%s': expected a fraction from 0 to 1, such as 0.5", flag->name, text);
-    return fraction;
-}
-
-static void set_value(const struct flag *flag, const char *text)
-{
-    if (flag->kind == FLAG_CHOICE && !list_has(flag->choices, text))
-        usage_error("--%s: '%s' is not one of %s", flag->name, text, flag->choices);
-    if (flag->kind == FLAG_TEXT || flag->kind == FLAG_CHOICE)
-        *(const char **)flag->value = text;
-    else if (flag->kind == FLAG_FRACTION)
-        *(double *)flag->value = read_fraction(flag, text);
-    else
-        *(uint64_t *)flag->value = read_bounded(flag, text);
-}
-
 static json_t *describe_value(const struct flag *flag)
 {
     switch (flag->kind) {
@@ -135,8 +98,8 @@ static json_t *describe_value(const struct flag *flag)
         return json_real(*(double *)flag->value);
     case FLAG_TEXT:
     case FLAG_CHOICE: {
-        json_t *text = json_string(*(const char **)flag->value);
-        return text ? text : json_null();
+        const char *text = *(const char **)flag->value;
+        return text ? json_text(text) : json_null();
     }
     default:
         return json_integer((json_int_t)(*(uint64_t *)flag->value));
@@ -151,65 +114,51 @@ json_t *flags_describe(const struct flag *flags)
     return values;
 }
 
-static void print_default(const struct flag *flag)
+/* NULL if there is none worth showing. */
+static char *default_text(const struct flag *flag)
 {
     json_t *value = describe_value(flag);
-    if (json_is_string(value)) {
-        printf(" (default %s)", json_string_value(value));
-    } else if (json_is_real(value)) {
-        printf(" (default %g)", json_real_value(value));
-    } else if (json_integer_value(value)) {
-        char *text = number_text(flag->kind, (uint64_t)json_integer_value(value));
-        printf(" (default %s)", text);
-        free(text);
-    }
+    char *text = NULL;
+    if (json_string_length(value))
+        text = must_format("%s", json_string_value(value));
+    else if (json_is_real(value))
+        text = must_format("%g", json_real_value(value));
+    else if (json_integer_value(value))
+        text = number_text(flag->kind, (uint64_t)json_integer_value(value));
     json_decref(value);
+    return text;
 }
 
 static _Noreturn void print_help(const char *command, const char *about, const struct flag *flags)
 {
-    static const char *const operands[] = {"", "N", "SIZE", "DURATION", "FRACTION", "TEXT", ""};
-    printf("Usage: memblade bench %s [OPTIONS]\n\n%s\n\n", command, about);
+    printf("Usage: memblade %s [OPTIONS]\n\n%s\n\n", command, about);
     for (const struct flag *flag = flags; flag->name; flag++) {
-        const char *operand = flag->choices ? flag->choices : operands[flag->kind];
-        printf("  --%s%s%s\n        %s", flag->name, *operand ? " " : "", operand, flag->help);
-        print_default(flag);
-        putchar('\n');
+        struct option option = option_of(flag);
+        char *value = default_text(flag);
+        char *help = must_format(value ? "%s (default %s)" : "%s", flag->help, value);
+        option_print(&option, help);
+        free(help);
+        free(value);
     }
     exit(0);
-}
-
-static const struct flag *find_flag(const struct flag *flags, const char *word)
-{
-    if (strncmp(word, "--", 2) != 0)
-        return NULL;
-    size_t length = strcspn(word + 2, "=");
-    for (; flags->name; flags++) {
-        if (strlen(flags->name) == length && strncmp(flags->name, word + 2, length) == 0)
-            return flags;
-    }
-    return NULL;
 }
 
 void flags_read(int argc, char **argv, const char *command, const char *about,
                 const struct flag *flags)
 {
-    for (int i = 1; i < argc; i++) {
-        if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0)
-            print_help(command, about, flags);
-    }
-    for (int i = 1; i < argc; i++) {
-        const struct flag *flag = find_flag(flags, argv[i]);
-        const char *equals = strchr(argv[i], '=');
-        if (!flag)
-            usage_error("unknown option '%s'; see `memblade bench %s --help`", argv[i], command);
-        if (flag->kind == FLAG_SWITCH && equals)
-            usage_error("--%s takes no value", flag->name);
-        if (flag->kind == FLAG_SWITCH)
-            *(bool *)flag->value = true;
-        else if (equals || i + 1 < argc)
-            set_value(flag, equals ? equals + 1 : argv[++i]);
-        else
-            usage_error("--%s needs a value", flag->name);
-    }
+    size_t count = 0;
+    while (flags[count].name)
+        count++;
+    struct option *table = must_allocate(count + 1, sizeof(*table));
+    for (size_t i = 0; i < count; i++)
+        table[i] = option_of(&flags[i]);
+    char whole[64];
+    snprintf(whole, sizeof(whole), "bench %s", command);
+    enum options_result result =
+        options_read(&(struct option_parser){.command = whole, .table = table}, argv + (argc > 0));
+    free(table);
+    if (result == OPTIONS_WANT_HELP)
+        print_help(whole, about, flags);
+    if (result == OPTIONS_REFUSED)
+        exit(EXIT_USAGE);
 }

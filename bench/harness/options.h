@@ -1,11 +1,10 @@
-/* A benchmark's flags and --help, from one table. A value's initial content is its default. */
+/* A benchmark's flags and --help, from one table, for service/option.h to read. A value's initial
+ * content is its default. */
 #pragma once
 
 #include <jansson.h>
 
-#include "base/util.h"
-
-#define EXIT_USAGE 2
+#include "service/option_values.h"
 
 enum flag_kind {
     FLAG_SWITCH,   /* bool */
@@ -41,8 +40,6 @@ json_t *flags_describe(const struct flag *flags);
 /* Splits the comma-separated value of --`name`, and returns how many numbers of `kind` it held. */
 size_t flags_split_numbers(const char *name, const char *text, enum flag_kind kind,
                            uint64_t *numbers, size_t room);
-/* Whether `word` is in a list that is separated by commas or bars. */
-bool list_has(const char *list, const char *word);
 /* Exits unless every word in the value of --`name` is one of `choices`. */
 void flags_check_words(const char *name, const char *text, const char *choices);
 

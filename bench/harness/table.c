@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/units.h"
 #include "harness/rounds.h"
+#include "service/grid.h"
 
 static int decimals(double number)
 {
@@ -46,53 +47,33 @@ static char *cell_text(const json_t *row, const struct column *column)
     return must_format("%.*f", json_is_integer(value) ? 0 : digits, number);
 }
 
-/* 0 if no row has the column. */
-static int column_width(const json_t *rows, const struct column *column)
+static bool any_row_has(const json_t *rows, const struct column *column)
 {
-    size_t width = 0;
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
-        if (!json_object_get(row, column->key))
-            continue;
-        char *text = cell_text(row, column);
-        width = max_u64(width, max_u64(strlen(text), strlen(column->title)));
-        free(text);
-    }
-    return (int)width;
-}
-
-/* The titles, if there is no `row`. */
-static void print_line(FILE *stream, const json_t *rows, const json_t *row,
-                       const struct column *columns, bool markdown)
-{
-    int gap = 0;
-    for (const struct column *column = columns; column->key; column++) {
-        int width = column_width(rows, column);
-        if (width == 0)
-            continue;
-        char *text = row ? cell_text(row, column) : must_format("%s", column->title);
-        int slack = width - (int)strlen(text);
-        bool flush_left = column->kind == CELL_TEXT || column->kind == CELL_SPREAD;
-        if (markdown)
-            fprintf(stream, "| %s ", text);
-        else
-            fprintf(stream, "%*s%s", gap + (flush_left ? 0 : slack), "", text);
-        gap = 2 + (flush_left ? slack : 0);
-        free(text);
-    }
-    fputs(markdown ? "|\n" : "\n", stream);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        if (json_object_get(json_array_get(rows, i), column->key))
+            return true;
+    return false;
 }
 
 void table_print(FILE *stream, const json_t *rows, const struct column *columns, bool markdown)
 {
-    print_line(stream, rows, NULL, columns, markdown);
-    if (markdown) {
-        for (const struct column *column = columns; column->key; column++)
-            fputs(column_width(rows, column) ? "|---" : "", stream);
-        fputs("|\n", stream);
+    struct grid grid = {0};
+    for (const struct column *column = columns; column->key; column++)
+        if (any_row_has(rows, column))
+            grid_add_column(&grid, column->title,
+                            column->kind == CELL_TEXT || column->kind == CELL_SPREAD);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        for (const struct column *column = columns; column->key; column++) {
+            char *text = cell_text(json_array_get(rows, i), column);
+            if (any_row_has(rows, column))
+                grid_add(&grid, "%s", text);
+            free(text);
+        }
     }
-    for (size_t i = 0; i < json_array_size(rows); i++)
-        print_line(stream, rows, json_array_get(rows, i), columns, markdown);
+    if (markdown)
+        grid_finish_markdown(&grid, stream);
+    else if (grid.columns)
+        grid_finish(&grid, stream, SIZE_MAX);
 }
 
 static void write_csv_text(FILE *stream, const char *text)

@@ -53,28 +53,26 @@ static void start_guests(struct rig *rig)
     struct child_options options = {.cgroup = rig->swap ? rig->swap->cgroup : NULL};
     for (uint64_t i = 0; i < plan->guests; i++) {
         struct args args = {0};
-        args_add_run(&args, rig->host, "");
-        if (plan->work == WORK_REDIS) {
+        args_add_run(&args, rig->host, plan->run_options);
+        if (plan->work == WORK_REDIS)
             rig->redis = redis_load_create(plan->mstress.size, &args);
-        } else if (plan->work == WORK_BARE_FAULT) {
-            args_add_bench(&args);
-            args_add_words(&args, "workload bare-fault --wait");
-        } else {
-            args_add_mstress(&args, &plan->mstress);
-            args_add_words(&args, "--seed %" PRIu64 " --access-seed %" PRIu64, i + 1, i + 1);
-        }
+        else
+            args_add_workload(&args, plan, i + 1);
         rig->guests[i] = child_start(&args, &options);
     }
 }
 
-/* The first guest's answer, with the longest time and the total of accesses. */
+/* The first guest's answer, with the longest time and the totals of the counts. */
 static json_t *collect_answers(struct rig *rig)
 {
+    static const char *const counts[] = {"accesses", "remote_reads", "remote_writes",
+                                         "local_bytes"};
     json_t *first = guest_answer(rig->guests[0]);
     for (uint64_t i = 1; i < rig->plan->guests; i++) {
         json_t *answer = guest_answer(rig->guests[i]);
         stat_set(first, "seconds", fmax(stat_of(first, "seconds"), stat_of(answer, "seconds")));
-        stat_set(first, "accesses", stat_of(first, "accesses") + stat_of(answer, "accesses"));
+        for (size_t j = 0; j < COUNT_OF(counts); j++)
+            stat_set(first, counts[j], stat_of(first, counts[j]) + stat_of(answer, counts[j]));
         json_decref(answer);
     }
     json_object_del(first, "step");
@@ -186,17 +184,21 @@ static double growth(const json_t *before, const json_t *after, const char *key)
     return stat_of(after, key) - stat_of(before, key);
 }
 
-static void add_paging_stats(json_t *sample, const json_t *before, const json_t *after)
+static void add_rates(json_t *sample)
 {
-    double seconds = stat_of(sample, "seconds");
-    double reads = growth(before, after, "remote_reads");
-    double writes = growth(before, after, "remote_writes");
-    stat_set(sample, "accesses_per_second", stat_of(sample, "accesses") / seconds);
-    stat_set(sample, "remote_reads", reads);
-    stat_set(sample, "remote_writes", writes);
-    stat_set(sample, "remote_accesses", reads + writes);
+    double seconds = stat_of(sample, "seconds"), accesses = stat_of(sample, "accesses");
+    double reads = stat_of(sample, "remote_reads");
+    stat_set(sample, "accesses_per_second", accesses / seconds);
+    stat_set(sample, "remote_accesses", reads + stat_of(sample, "remote_writes"));
+    stat_set(sample, "reads_per_access", reads / accesses);
     stat_set(sample, "reads_per_second", reads / seconds);
     stat_set(sample, "us_per_read", seconds * 1e6 / reads);
+}
+
+static void add_paging_stats(json_t *sample, const json_t *before, const json_t *after)
+{
+    stat_set(sample, "remote_reads", growth(before, after, "remote_reads"));
+    stat_set(sample, "remote_writes", growth(before, after, "remote_writes"));
     stat_set(sample, "local_bytes", stat_of(after, "local_bytes"));
     stat_set(sample, "faults", growth(before, after, "faults"));
     stat_set(sample, "victim_selection_seconds",
@@ -205,16 +207,35 @@ static void add_paging_stats(json_t *sample, const json_t *before, const json_t 
              stat_of(after, "table_bytes") * PAGE_BYTES / stat_of(after, "managed_bytes"));
 }
 
+static void start_busy_loops(struct child **loops, uint64_t count)
+{
+    for (uint64_t i = 0; i < count; i++) {
+        struct args args = {0};
+        args_add_bench(&args);
+        args_add_words(&args, "workload spin");
+        loops[i] = child_start(&args, NULL);
+    }
+}
+
 static json_t *take_access_turn(struct rig *rig)
 {
     const struct rig_plan *plan = rig->plan;
     json_t *before = read_counters(rig);
+    struct child *loops[RIG_MOST_BUSY_LOOPS] = {0};
+    start_busy_loops(loops, plan->busy_loops);
     pause_guests(rig, false);
     json_t *sample = plan->turn_ns ? order_all(rig, "run-for", plan->turn_ns)
                                    : order_all(rig, "run", plan->accesses);
     pause_guests(rig, true);
+    for (size_t i = 0; i < COUNT_OF(loops); i++)
+        child_stop(loops[i]);
     json_t *after = read_counters(rig);
-    add_paging_stats(sample, before, after);
+    if (plan->pager != PAGER_BARE) /* which reports through the workload */
+        add_paging_stats(sample, before, after);
+    add_rates(sample);
+    stat_set(sample, "writes_per_page",
+             stat_of(after, "remote_writes") * PAGE_BYTES /
+                 (double)(plan->guests * plan->mstress.size));
     double local = stat_of(sample, "local_bytes");
     if (rig->host && local > 1.05 * (double)(plan->local + MIB(2)))
         log_warning("%s had %s local, on a budget of %s; the comparison is not fair", plan->name,

@@ -6,12 +6,15 @@
 #include "workloads/workloads.h"
 
 #define RIG_MOST_GUESTS 16
+#define RIG_MOST_BUSY_LOOPS 4
+#define RIG_DATABASE_PERCENT_BYTES KIB(746) /* of one warehouse, when loaded */
 /* Twice the size at which the agent begins to manage a process. */
 #define RIG_LEAST_SIZE MIB(16)
 
 enum pager {
     PAGER_MEMBLADE,
     PAGER_NONE,
+    PAGER_BARE, /* workloads/bare_pager.h */
     PAGER_SWAP_RAM,
     PAGER_SWAP_NBD,
 };
@@ -19,6 +22,7 @@ enum pager {
 enum work {
     WORK_MSTRESS,
     WORK_REDIS,
+    WORK_DATABASE, /* an access is a transaction */
     WORK_BARE_FAULT,
 };
 
@@ -38,7 +42,8 @@ struct rig_plan {
     struct mstress_options mstress; /* its size is each guest's, whatever the work */
     uint64_t guests;
     uint64_t local; /* for all guests together */
-    const char *transport, *compress, *policy, *host_options;
+    const char *transport, *compress, *policy, *host_options, *run_options;
+    uint64_t busy_loops; /* neighbours that compete for the CPUs during a turn */
     uint64_t latency_ns;
     uint64_t warm_up, accesses, turn_ns; /* for each guest */
     uint64_t settle_ns;                  /* the longest wait for background work to die down */
@@ -57,11 +62,14 @@ struct side;
 /* Runs interleaved rounds, and leaves each plan's samples in the side of the same index. A sample
  * has "seconds", "accesses_per_second", the work's own stats and, where there is a pager,
  * "remote_reads", "remote_writes", "remote_accesses", "reads_per_second", "us_per_read" and
- * "local_bytes". memblade adds "faults", "victim_selection_seconds" and "table_bytes_per_page". */
+ * "local_bytes". memblade adds "faults", "victim_selection_seconds", "table_bytes_per_page" and,
+ * counted from its start, "writes_per_page". */
 void rigs_compare(const char *title, const struct rig_plan *plans, struct side *sides, size_t count,
                   uint64_t rounds);
 
 /* Adds the flags that give a workload these options. */
 void args_add_mstress(struct args *args, const struct mstress_options *options);
+/* Adds the command of guest `number`, for any work but Redis. */
+void args_add_workload(struct args *args, const struct rig_plan *plan, uint64_t number);
 /* A guest's answer to an order. */
 json_t *guest_answer(struct child *guest);

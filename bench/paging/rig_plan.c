@@ -5,7 +5,9 @@
 #include "base/log.h"
 #include "base/page.h"
 #include "base/units.h"
+#include "harness/undo.h"
 #include "paging/rig.h"
+#include "tpcc/database.h"
 
 struct rig_plan rig_plan_default(uint64_t size)
 {
@@ -18,6 +20,7 @@ struct rig_plan rig_plan_default(uint64_t size)
         .compress = "none",
         .policy = "adaptive",
         .host_options = "",
+        .run_options = "",
         .warm_up = size / PAGE_BYTES,
         .accesses = 3 * size / PAGE_BYTES,
         .settle_ns = SECONDS(20),
@@ -32,7 +35,8 @@ uint64_t rig_plan_bytes(const struct rig_plan *plan)
     if (plan->pager == PAGER_NONE || plan->local >= given)
         return given;
     /* A page may be local and have a remote copy too. Swap is allocated whole, at twice that. */
-    return plan->local + (plan->pager == PAGER_MEMBLADE ? given : 2 * given);
+    return plan->local +
+           (plan->pager == PAGER_MEMBLADE || plan->pager == PAGER_BARE ? given : 2 * given);
 }
 
 void require_memory(uint64_t bytes)
@@ -53,6 +57,41 @@ void args_add_mstress(struct args *args, const struct mstress_options *options)
     args_add_words(args, "--pattern %s --stride %" PRIu64 " %s %s", options->pattern,
                    options->stride, options->huge ? "--huge" : "",
                    options->time_faults ? "--time-faults" : "");
+    if (options->pause_ns)
+        args_add_words(args, "--pause %" PRIu64 "ns", options->pause_ns);
+}
+
+static const char *database_file(uint64_t bytes)
+{
+    static char *paths[TPCC_FULL_SCALE + 1];
+    uint32_t scale = (uint32_t)min_u64(bytes / RIG_DATABASE_PERCENT_BYTES, TPCC_FULL_SCALE);
+    if (!paths[scale]) {
+        struct database *database = database_populate(1, scale);
+        paths[scale] = scratch_path("database");
+        database_save(database, paths[scale]);
+        database_close(database);
+    }
+    return paths[scale];
+}
+
+void args_add_workload(struct args *args, const struct rig_plan *plan, uint64_t number)
+{
+    if (plan->work == WORK_BARE_FAULT) {
+        args_add_bench(args);
+        args_add_words(args, "workload bare-fault --wait");
+        return;
+    }
+    if (plan->work == WORK_DATABASE) {
+        args_add_bench(args);
+        args_add_words(args, "workload database --wait --file");
+        args_add(args, "%s", database_file(plan->mstress.size));
+    } else {
+        args_add_mstress(args, &plan->mstress);
+        args_add_words(args, "--seed %" PRIu64, number);
+    }
+    args_add_words(args, "--access-seed %" PRIu64, number);
+    if (plan->pager == PAGER_BARE)
+        args_add_words(args, "--bare-local %" PRIu64, plan->local / plan->guests);
 }
 
 json_t *guest_answer(struct child *guest)

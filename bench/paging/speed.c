@@ -16,11 +16,11 @@ struct speed_options {
     bool peers, no_lz4;
 };
 
-/* The subject is first. The other two are indexes, or 0 if they do not run. */
+/* The subject is first. The others are indexes, or 0 if they do not run. */
 struct lineup {
-    struct rig_plan plans[3];
-    struct side sides[3];
-    size_t count, reference, third;
+    struct rig_plan plans[4];
+    struct side sides[4];
+    size_t count, reference, third, floor;
     const char *against;
 };
 
@@ -36,6 +36,9 @@ static const struct column columns[] = {
     {"lz4_value", "With LZ4", CELL_NUMBER},
     {"lz4_ratio", "Ratio with LZ4", CELL_SPREAD},
     {"control_ratio", "Control", CELL_SPREAD},
+    {"bare_ratio", "Against the bare pager", CELL_SPREAD},
+    {"local_ratio", "Against all local", CELL_SPREAD},
+    {"reference_local_ratio", "Other against all local", CELL_SPREAD},
     {0},
 };
 
@@ -62,6 +65,13 @@ static struct lineup line_up(const struct speed_row *row, const struct speed_opt
     enter(&lineup, subject, "memblade");
     if (reference.name && (options->peers || !is_peer(&reference)))
         lineup.reference = enter(&lineup, reference, reference.name);
+    struct rig_plan other = subject;
+    other.pager = PAGER_BARE;
+    if (row->has_floor)
+        lineup.floor = enter(&lineup, other, "the bare pager");
+    other.pager = PAGER_NONE;
+    if (row->third == THIRD_LOCAL)
+        lineup.third = enter(&lineup, other, "all local");
     subject.compress = "lz4";
     if (row->third == THIRD_LZ4 && !options->no_lz4)
         lineup.third = enter(&lineup, subject, "memblade with LZ4");
@@ -72,6 +82,8 @@ static struct lineup line_up(const struct speed_row *row, const struct speed_opt
 
 static void judge(json_t *result, const struct target *target, bool is_ratio, double found)
 {
+    if (target->at_least == 0 && target->at_most == 0)
+        return;
     char text[32];
     snprintf(text, sizeof(text), "%s %g%s", target->at_least > 0 ? "at least" : "at most",
              target->at_least > 0 ? target->at_least : target->at_most, is_ratio ? "x" : "");
@@ -84,6 +96,12 @@ static void describe_third(json_t *result, const struct speed_row *row, const ch
                            const struct lineup *lineup)
 {
     const struct side *third = &lineup->sides[lineup->third];
+    if (row->third == THIRD_LOCAL) {
+        stat_set_spread(result, "local_ratio", side_ratio(&lineup->sides[0], third, key));
+        stat_set_spread(result, "reference_local_ratio",
+                        side_ratio(&lineup->sides[lineup->reference], third, key));
+        return;
+    }
     if (row->third == THIRD_LZ4)
         stat_set_spread(result, "lz4_value", side_spread(third, key));
     if (lineup->reference)
@@ -105,6 +123,9 @@ static json_t *describe(const struct speed_row *row, const struct target *target
     judge(result, target, lineup->against, stat_of(result, lineup->against ? "ratio" : "value"));
     if (lineup->third)
         describe_third(result, row, target->key, lineup);
+    if (lineup->floor)
+        stat_set_spread(result, "bare_ratio",
+                        side_ratio(subject, &lineup->sides[lineup->floor], target->key));
     json_t *samples = json_object();
     for (size_t i = 0; i < lineup->count; i++)
         json_object_set(samples, lineup->sides[i].name, lineup->sides[i].samples);
@@ -127,7 +148,7 @@ static void run_row(struct results *results, const struct speed_row *row,
 
 static bool is_chosen(const struct speed_row *row, const struct speed_options *options)
 {
-    return !options->only || list_has(options->only, row->name);
+    return !options->only || option_list_has(options->only, row->name);
 }
 
 /* Before anything runs, so that a long run does not fail near its end. */

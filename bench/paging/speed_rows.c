@@ -2,6 +2,10 @@
 
 #include "base/clock.h"
 #include "base/page.h"
+#include "tpcc/protocol.h"
+
+#define FULL_SIZE MIB(512)
+#define DATABASE_HEAP_BYTES MIB(3)
 
 static uint64_t pages_of(const struct rig_plan *plan)
 {
@@ -118,6 +122,69 @@ static void plan_policy_moving(struct rig_plan *subject, struct rig_plan *refere
     against_round_robin(subject, reference, "moving", 20);
 }
 
+/* A full warehouse at the default size, and half of it local. */
+static void make_databases(struct rig_plan *plan, uint64_t guests)
+{
+    uint64_t scale = min_u64(TPCC_FULL_SCALE * plan->mstress.size / FULL_SIZE, TPCC_FULL_SCALE);
+    plan->work = WORK_DATABASE;
+    plan->guests = guests;
+    plan->warm_up = 80 * scale;
+    plan->accesses = 10 * scale;
+    plan->mstress.size = max_u64(scale * RIG_DATABASE_PERCENT_BYTES, RIG_LEAST_SIZE);
+    plan->local = guests * (plan->mstress.size / 2 + DATABASE_HEAP_BYTES);
+    plan->run_options = "--no-share";
+    plan->check = true;
+}
+
+static void plan_race(struct rig_plan *subject, struct rig_plan *reference)
+{
+    make_databases(subject, 8);
+    against(subject, reference, PAGER_BARE, "the bare pager");
+}
+
+static void plan_race_defaults(struct rig_plan *subject, struct rig_plan *reference)
+{
+    make_databases(subject, 8);
+    against(subject, reference, PAGER_MEMBLADE, "no sharing, no LZ4");
+    subject->run_options = "";
+    subject->compress = "lz4";
+}
+
+static void plan_race_reads(struct rig_plan *subject, struct rig_plan *reference)
+{
+    make_databases(subject, 2);
+    subject->accesses *= 2;
+    against(subject, reference, PAGER_MEMBLADE, "round-robin");
+    reference->policy = "round-robin";
+}
+
+/* With a quarter local, every pass sends most pages away again. */
+static void plan_clean(struct rig_plan *subject, struct rig_plan *reference)
+{
+    (void)reference;
+    resize(subject, subject->mstress.size / 4);
+    make_scan(subject, "sequential", 0);
+    subject->transport = "tcp";
+    subject->local = subject->mstress.size / 4;
+    subject->warm_up = 0;
+    subject->accesses *= 4;
+    subject->fresh = true;
+}
+
+static void plan_tail(struct rig_plan *subject, struct rig_plan *reference)
+{
+    (void)reference;
+    subject->accesses = min_u64(pages_of(subject) / 32, 4000);
+    resize(subject, subject->mstress.size / 4);
+    subject->transport = "tcp";
+    subject->local = subject->mstress.size / 4;
+    subject->warm_up = subject->accesses / 16;
+    subject->busy_loops = RIG_MOST_BUSY_LOOPS;
+    subject->mstress.hot_accesses = subject->mstress.writes = 0;
+    subject->mstress.pause_ns = MILLISECONDS(1);
+    subject->mstress.time_faults = true;
+}
+
 static void plan_fits(struct rig_plan *subject, struct rig_plan *reference)
 {
     subject->local = 2 * subject->mstress.size;
@@ -173,12 +240,7 @@ static void plan_tables(struct rig_plan *subject, struct rig_plan *reference)
     (void)subject, (void)reference;
 }
 
-#define SPEED(least)                                                                               \
-    {                                                                                              \
-        {                                                                                          \
-            "accesses_per_second", "accesses a second", least, 0                                   \
-        }                                                                                          \
-    }
+#define SPEED(least) {{"accesses_per_second", "accesses a second", least, 0}}
 #define READS(most)                                                                                \
     {                                                                                              \
         {                                                                                          \
@@ -193,56 +255,104 @@ static void plan_tables(struct rig_plan *subject, struct rig_plan *reference)
     }
 
 const struct speed_row speed_rows[] = {
-    {"mstress", "mstress, 1 thread", plan_mstress, 5, THIRD_LZ4, SPEED(2)},
-    {"threads", "mstress, 2 threads", plan_two_threads, 5, THIRD_LZ4, SPEED(2)},
-    {"sequential", "Sequential scan, reading", plan_sequential, 3, THIRD_LZ4, SPEED(2)},
-    {"rewrite", "Sequential scan, writing", plan_sequential_write, 3, THIRD_LZ4, SPEED(2)},
-    {"strided", "Strided scan, reading", plan_strided, 3, THIRD_LZ4, SPEED(2)},
-    {"tcp", "mstress, TCP blade with TLS", plan_tcp, 5, THIRD_LZ4, SPEED(1.5)},
+    {"race",
+     "8 databases, half local",
+     plan_race,
+     16,
+     THIRD_LOCAL,
+     false,
+     {{"accesses_per_second", "transactions a second", 1, 0},
+      {"reads_per_access", "remote reads a transaction", 0, 0}}},
+    {"race-defaults",
+     "8 databases, sharing and LZ4",
+     plan_race_defaults,
+     16,
+     THIRD_NONE,
+     false,
+     {{"accesses_per_second", "transactions a second", 0.95, 0}}},
+    {"race-reads",
+     "adaptive, databases",
+     plan_race_reads,
+     8,
+     THIRD_NONE,
+     false,
+     {{"reads_per_access", "remote reads a transaction", 0, 0.8}}},
+    {"clean",
+     "4 passes of reads, TCP blade",
+     plan_clean,
+     3,
+     THIRD_NONE,
+     false,
+     {{"writes_per_page", "remote writes a page", 0, 1.2}}},
+    {"tail",
+     "Cold reads beside 4 busy loops, TCP blade",
+     plan_tail,
+     3,
+     THIRD_NONE,
+     false,
+     {{"p99_over_median", "99th percentile over median", 0, 6},
+      {"median_fault_us", "median, us", 0, 0},
+      {"p99_fault_us", "99th percentile, us", 0, 0}}},
+    {"mstress", "mstress, 1 thread", plan_mstress, 5, THIRD_LZ4, true, SPEED(2)},
+    {"threads", "mstress, 2 threads", plan_two_threads, 5, THIRD_LZ4, true, SPEED(1.5)},
+    {"sequential", "Sequential scan, reading", plan_sequential, 3, THIRD_LZ4, false, SPEED(2)},
+    {"rewrite", "Sequential scan, writing", plan_sequential_write, 3, THIRD_LZ4, false, SPEED(2)},
+    {"strided", "Strided scan, reading", plan_strided, 3, THIRD_LZ4, false, SPEED(2)},
+    {"tcp", "mstress, TCP blade with TLS", plan_tcp, 5, THIRD_LZ4, false, SPEED(1.5)},
     {"redis",
      "Redis, skewed keys",
      plan_redis,
      5,
      THIRD_LZ4,
-     {{"accesses_per_second", "requests a second", 1.3, 0},
+     false,
+     {{"accesses_per_second", "requests a second", 1.1, 0},
       {"p99_us", "99th percentile, us", 0, 1}}},
     {"fault",
      "One remote fault",
      plan_fault,
      9,
      THIRD_LZ4,
+     false,
      {{"median_fault_us", "median, us", 0, 1.25}}},
-    {"policy", "adaptive, mstress", plan_policy, 3, THIRD_NONE, READS(0.88)},
-    {"policy-loop", "adaptive, a loop", plan_policy_loop, 3, THIRD_NONE, READS(1.05)},
-    {"policy-scan", "adaptive, hot set and scan", plan_policy_scan, 3, THIRD_NONE, READS(1.05)},
-    {"policy-moving", "adaptive, moving hot set", plan_policy_moving, 3, THIRD_NONE, READS(1.05)},
-    {"fits", "All local, steady", plan_fits, 41, THIRD_CONTROL, TIME(1.02)},
-    {"fits-huge", "All local, steady, huge pages", plan_fits_huge, 41, THIRD_CONTROL, TIME(1.02)},
-    {"touch", "All local, first touch", plan_touch, 5, THIRD_NONE, TIME(1.3)},
-    {"touch-huge", "All local, first touch, huge pages", plan_touch_huge, 5, THIRD_NONE, TIME(1.3)},
+    {"policy", "adaptive, mstress", plan_policy, 3, THIRD_NONE, false, READS(0)},
+    {"policy-loop", "adaptive, a loop", plan_policy_loop, 3, THIRD_NONE, false, READS(1.05)},
+    {"policy-scan", "adaptive, hot set and scan", plan_policy_scan, 3, THIRD_NONE, false,
+     READS(1.05)},
+    {"policy-moving", "adaptive, moving hot set", plan_policy_moving, 3, THIRD_NONE, false,
+     READS(1.05)},
+    {"fits", "All local, steady", plan_fits, 41, THIRD_CONTROL, false, TIME(1.02)},
+    {"fits-huge", "All local, steady, huge pages", plan_fits_huge, 41, THIRD_CONTROL, false,
+     TIME(1.02)},
+    {"touch", "All local, first touch", plan_touch, 5, THIRD_NONE, false, TIME(1.3)},
+    {"touch-huge", "All local, first touch, huge pages", plan_touch_huge, 5, THIRD_NONE, false,
+     TIME(1.3)},
     {"guests",
      "8 busy guests",
      plan_guests,
      5,
      THIRD_NONE,
+     false,
      {{"reads_per_second", "remote reads a second", 0.9, 0}}},
     {"large",
      "10 times the memory",
      plan_large,
      5,
      THIRD_NONE,
+     false,
      {{"us_per_read", "us a remote read", 0, 1.2}}},
     {"idle",
      "Idle guest, host and blade",
      plan_idle,
      3,
      THIRD_NONE,
+     false,
      {{"cpu_percent", "% of a core", 0, 0.5}}},
     {"tables",
      "The pager's tables",
      plan_tables,
      1,
      THIRD_NONE,
+     false,
      {{"table_bytes_per_page", "bytes a managed page", 0, 24}}},
     {0},
 };

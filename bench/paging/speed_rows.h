@@ -8,13 +8,14 @@
 struct target {
     const char *key;
     const char *measure;
-    double at_least, at_most; /* one of them */
+    double at_least, at_most; /* one of them, or neither for a measure that is only reported */
 };
 
 enum third_side {
     THIRD_NONE,
     THIRD_LZ4,     /* the subject again, compressing */
     THIRD_CONTROL, /* the reference again, to show the noise */
+    THIRD_LOCAL,   /* the same work with no pager and all its memory local */
 };
 
 struct speed_row {
@@ -24,7 +25,8 @@ struct speed_row {
     void (*plan)(struct rig_plan *subject, struct rig_plan *reference);
     uint64_t rounds;
     enum third_side third;
-    struct target targets[2];
+    bool has_floor; /* the bare pager takes turns too */
+    struct target targets[3];
 };
 
 extern const struct speed_row speed_rows[]; /* ends in {0} */

@@ -29,7 +29,7 @@ static char *find_own_path(void)
         char *rest = strsep(&lines, "\n");
         strsep(&rest, ":");
         const char *controllers = strsep(&rest, ":");
-        if (rest && (list_has(controllers, "memory") || (!*controllers && !found))) {
+        if (rest && (option_list_has(controllers, "memory") || (!*controllers && !found))) {
             found = rest;
             is_v2 = !*controllers;
         }

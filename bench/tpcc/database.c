@@ -14,7 +14,6 @@
 #include "base/log.h"
 
 #define STATEMENT_SLOTS 256
-#define ROOM_BYTES GIB(1) /* address space for the database to grow into */
 
 struct statement {
     const char *sql;
@@ -43,13 +42,18 @@ struct database *database_create(void)
     return database;
 }
 
+void *database_image(const struct database *database)
+{
+    return database->image;
+}
+
 void database_close(struct database *database)
 {
     for (size_t i = 0; i < STATEMENT_SLOTS; i++)
         sqlite3_finalize(database->statements[i].prepared);
     sqlite3_close(database->sqlite);
     if (database->image)
-        munmap(database->image, ROOM_BYTES);
+        munmap(database->image, DATABASE_ROOM_BYTES);
     free(database);
 }
 
@@ -161,7 +165,7 @@ static size_t read_image(const char *path, void *image)
 {
     int fd = open_image(path);
     off_t size = lseek(fd, 0, SEEK_END);
-    if (size <= 0 || (uint64_t)size > ROOM_BYTES)
+    if (size <= 0 || (uint64_t)size > DATABASE_ROOM_BYTES)
         log_fatal("%s is not a saved database", path);
     for (uint64_t done = 0; done < (uint64_t)size; done += MIB(1)) {
         size_t length = min_u64(MIB(1), (uint64_t)size - done);
@@ -176,13 +180,14 @@ static size_t read_image(const char *path, void *image)
 struct database *database_restore(const char *path)
 {
     struct database *database = database_create();
-    database->image = mmap(NULL, ROOM_BYTES, PROT_READ | PROT_WRITE,
+    database->image = mmap(NULL, DATABASE_ROOM_BYTES, PROT_READ | PROT_WRITE,
                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (database->image == MAP_FAILED)
         log_fatal("cannot reserve memory for the database: %s", strerror(errno));
     size_t size = read_image(path, database->image);
-    check(database, sqlite3_deserialize(database->sqlite, "main", database->image,
-                                        (sqlite3_int64)size, (sqlite3_int64)ROOM_BYTES, 0));
+    check(database,
+          sqlite3_deserialize(database->sqlite, "main", database->image, (sqlite3_int64)size,
+                              (sqlite3_int64)DATABASE_ROOM_BYTES, 0));
     /* mmap_size lets SQLite read pages in place instead of copying them to its cache. */
     database_script(database, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = MEMORY;"
                               "PRAGMA temp_store = MEMORY; PRAGMA mmap_size = 1073741824");

@@ -7,6 +7,8 @@
 
 #include "tpcc/protocol.h"
 
+#define DATABASE_ROOM_BYTES GIB(1) /* address space for a database to grow into */
+
 struct database;
 
 /* Every warehouse has the same item catalogue, as in TPC-C, and everything else of its own. */
@@ -14,6 +16,8 @@ struct database *database_populate(uint32_t warehouse, uint32_t scale);
 void database_save(struct database *database, const char *path);
 /* Reads a saved database, from a file or a block device, into anonymous memory. */
 struct database *database_restore(const char *path);
+/* That memory, DATABASE_ROOM_BYTES long. */
+void *database_image(const struct database *database);
 void database_close(struct database *database);
 
 /* Runs any request, valid or not. */

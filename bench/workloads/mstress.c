@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/page.h"
 #include "harness/rounds.h"
+#include "workloads/bare_pager.h"
 #include "workloads/workloads.h"
 
 #define ACCESSES_PER_CLOCK_READ 1024
@@ -41,6 +42,8 @@ static void access_once(struct worker *worker)
     region_access(&mstress->region, page, record, worker->number, write);
     if (timed)
         mstress->fault_ns[mstress->timed_faults++] = (double)(now_ns() - start);
+    if (mstress->options.pause_ns)
+        sleep_ns(mstress->options.pause_ns);
 }
 
 static void *work(void *context)
@@ -60,6 +63,16 @@ static json_t *step_stats(const char *step, uint64_t start_ns)
     return json_pack("{ss sf sf}", "step", step, "seconds", (double)(now_ns() - start_ns) / 1e9,
                      "main_thread_cpu_seconds",
                      (double)clock_read_ns(CLOCK_THREAD_CPUTIME_ID) / 1e9);
+}
+
+static void add_fault_times(const struct mstress *mstress, json_t *stats)
+{
+    double median = quantile(mstress->fault_ns, mstress->timed_faults, 0.5);
+    double p99 = quantile(mstress->fault_ns, mstress->timed_faults, 0.99);
+    stat_set(stats, "timed_faults", (double)mstress->timed_faults);
+    stat_set(stats, "median_fault_us", median / 1e3);
+    stat_set(stats, "p99_fault_us", p99 / 1e3);
+    stat_set(stats, "p99_over_median", p99 / median);
 }
 
 static json_t *run(struct mstress *mstress, uint64_t accesses, uint64_t duration_ns)
@@ -82,11 +95,9 @@ static json_t *run(struct mstress *mstress, uint64_t accesses, uint64_t duration
     }
     json_t *stats = step_stats("run", start);
     stat_set(stats, "accesses", (double)done);
-    if (mstress->fault_ns) {
-        stat_set(stats, "timed_faults", (double)mstress->timed_faults);
-        stat_set(stats, "median_fault_us",
-                 quantile(mstress->fault_ns, mstress->timed_faults, 0.5) / 1e3);
-    }
+    if (mstress->fault_ns)
+        add_fault_times(mstress, stats);
+    bare_pager_report(stats);
     return stats;
 }
 
@@ -138,7 +149,7 @@ static json_t *fill(struct mstress *mstress, uint64_t seed, uint64_t access_seed
     return step_stats("fill", start);
 }
 
-static void obey_orders(struct mstress *mstress)
+static void obey_orders(struct mstress *mstress, bool may_discard)
 {
     char verb[16];
     uint64_t number;
@@ -147,7 +158,7 @@ static void obey_orders(struct mstress *mstress)
             workload_answer(run(mstress, number, 0));
         else if (strcmp(verb, "run-for") == 0)
             workload_answer(run(mstress, UINT64_MAX, max_u64(number, 1)));
-        else if (strcmp(verb, "discard") == 0)
+        else if (strcmp(verb, "discard") == 0 && may_discard)
             workload_answer(discard(mstress));
         else if (strcmp(verb, "check") == 0)
             workload_answer(check(mstress));
@@ -159,7 +170,7 @@ static void obey_orders(struct mstress *mstress)
 int workload_mstress(int argc, char **argv)
 {
     static struct mstress mstress;
-    uint64_t accesses = 0, seed = 1, access_seed = 1;
+    uint64_t accesses = 0, seed = 1, access_seed = 1, bare_local = 0;
     bool wait = false, no_check = false;
     mstress.options = MSTRESS_DEFAULTS;
     const struct flag flags[] = {
@@ -168,7 +179,9 @@ int workload_mstress(int argc, char **argv)
         FLAG_RANGE("seed", FLAG_COUNT, &seed, "Chooses the data", 0, 0xffffff),
         FLAG("access-seed", FLAG_COUNT, &access_seed, "Chooses the accesses"),
         FLAG("time-faults", FLAG_SWITCH, &mstress.options.time_faults,
-             "Report the median time to touch a missing cold page"),
+             "Report the time to touch a missing cold page"),
+        FLAG("pause", FLAG_DURATION, &mstress.options.pause_ns, "Sleep after each access"),
+        BARE_PAGER_FLAG(&bare_local),
         FLAG("no-check", FLAG_SWITCH, &no_check, "Skip the final check of every byte"),
         FLAG("wait", FLAG_SWITCH, &wait,
              "After filling, obey standard input: run N, run-for NS, discard, check"),
@@ -177,9 +190,12 @@ int workload_mstress(int argc, char **argv)
     flags_read(argc, argv, "workload mstress",
                "Fills memory, accesses it, and checks it. Prints a line of JSON after each step.",
                flags);
-    workload_answer(fill(&mstress, seed, access_seed));
+    json_t *filled = fill(&mstress, seed, access_seed);
+    if (bare_local)
+        bare_pager_start(mstress.region.records, mstress.region.pages * PAGE_BYTES, bare_local);
+    workload_answer(filled);
     if (wait) {
-        obey_orders(&mstress);
+        obey_orders(&mstress, !bare_local); /* the bare pager would not see a discard */
         return 0;
     }
     workload_answer(

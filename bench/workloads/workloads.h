@@ -4,7 +4,7 @@
  *   run COUNT     make COUNT accesses
  *   run-for NS    make accesses for this long (mstress)
  *   discard       discard a sixteenth of the pages (mstress)
- *   check         check every byte (mstress)
+ *   check         check every byte (mstress), or the tables (database)
  */
 #pragma once
 
@@ -16,7 +16,7 @@
 #define ACCESSES_PER_PAGE 55
 
 struct mstress_options {
-    uint64_t size, threads, stride;
+    uint64_t size, threads, stride, pause_ns;
     double hot, hot_accesses, shareable, writes;
     const char *pattern;
     bool huge, time_faults;
@@ -44,6 +44,11 @@ struct mstress_options {
         FLAG_RANGE("stride", FLAG_COUNT, &(o)->stride, "Pages in a strided step", 1, UINT32_MAX),  \
         FLAG("huge", FLAG_SWITCH, &(o)->huge, "Ask for transparent huge pages")
 
+#define BARE_PAGER_FLAG(local)                                                                     \
+    FLAG("bare-local", FLAG_SIZE, local, "Run under the bare pager, with this much local memory")
+
+int workload_database(int argc, char **argv);
+int workload_spin(int argc, char **argv);
 int workload_mstress(int argc, char **argv);
 int workload_stalls(int argc, char **argv);
 int workload_bare_fault(int argc, char **argv);

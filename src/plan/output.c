@@ -5,6 +5,8 @@
 #include <math.h>
 
 #include "base/units.h"
+#include "service/grid.h"
+#include "service/json_values.h"
 
 #define PLAN_FORMAT 1
 
@@ -32,32 +34,42 @@ static const char *speed_source(const struct plan *plan, enum configuration i)
     return plan->inputs->speed_measured[i] ? "measured" : "assumed";
 }
 
-static void print_fitting(FILE *out, const struct fitting *fitting)
+static void add_fitting(struct grid *grid, const struct fitting *fitting)
 {
-    char text[48] = "-";
     if (fitting->dimms)
-        snprintf(text, sizeof(text), "%" PRIu64 " x %gG", fitting->dimms,
+        grid_add(grid, "%" PRIu64 " x %gG", fitting->dimms,
                  (double)fitting->dimm_bytes / (double)GIB(1));
-    fprintf(out, " %11s", text);
+    else
+        grid_add(grid, "-");
 }
 
 static void print_table(FILE *out, const struct plan *plan)
 {
-    fprintf(out, "%-8s %8s %7s %6s %11s %11s %11s %10s %5s %7s\n", "", "VMs each", "Servers",
-            "Blades", "Local DIMMs", "On blade", "Total cost", "(power)", "Speed", "Perf/$");
+    /* The padding keeps the columns in place from one plan to the next. */
+    struct grid grid = grid_start("        ,VMs each,Servers,Blades,Local DIMMs,   On blade, Total "
+                                  "cost,   (power),Speed, Perf/$",
+                                  1);
+    grid.is_tight = true;
     for (enum configuration i = 0; i < CONFIGURATION_COUNT; i++) {
         const struct estimate *e = &plan->estimates[i];
-        if (e->obstacle) {
-            fprintf(out, "%-8s cannot be built: %s\n", configurations[i].name, e->obstacle);
+        if (e->obstacle)
             continue;
-        }
-        fprintf(out, "%-8s %8" PRIu64 " %7" PRIu64 " %6" PRIu64, configurations[i].name,
-                e->vms_per_server, e->servers, e->blades);
-        print_fitting(out, &e->local);
-        print_fitting(out, &e->remote);
-        fprintf(out, " %11.0f %10.0f %5.2f %6.2fx\n", e->total_cost, e->power_cost,
-                plan->inputs->demand.speed[i], value_ratio(plan, i, reference(plan)));
+        grid_add(&grid, "%s", configurations[i].name);
+        grid_add(&grid, "%" PRIu64, e->vms_per_server);
+        grid_add(&grid, "%" PRIu64, e->servers);
+        grid_add(&grid, "%" PRIu64, e->blades);
+        add_fitting(&grid, &e->local);
+        add_fitting(&grid, &e->remote);
+        grid_add(&grid, "%.0f", e->total_cost);
+        grid_add(&grid, "%.0f", e->power_cost);
+        grid_add(&grid, "%.2f", plan->inputs->demand.speed[i]);
+        grid_add(&grid, "%.2fx", value_ratio(plan, i, reference(plan)));
     }
+    grid_finish(&grid, out, SIZE_MAX);
+    for (enum configuration i = 0; i < CONFIGURATION_COUNT; i++)
+        if (plan->estimates[i].obstacle)
+            fprintf(out, "%-8s cannot be built: %s\n", configurations[i].name,
+                    plan->estimates[i].obstacle);
 }
 
 static void print_contest(FILE *out, const struct plan *plan, enum configuration with,
@@ -119,11 +131,6 @@ void plan_print_text(FILE *out, const struct plan *plan)
     print_sources(out, plan);
 }
 
-static json_t *count(uint64_t number)
-{
-    return json_integer((json_int_t)number);
-}
-
 static json_t *cents(double amount)
 {
     return json_real(round(amount * 100) / 100);
@@ -136,14 +143,15 @@ static json_t *describe_row(const struct plan *plan, enum configuration i)
         json_pack("{ss ss?}", "configuration", configurations[i].name, "obstacle", e->obstacle);
     if (e->obstacle)
         return row;
-    json_object_set_new(row, "vms_per_server", count(e->vms_per_server));
-    json_object_set_new(row, "servers", count(e->servers));
-    json_object_set_new(row, "blades", count(e->blades));
-    json_object_set_new(row, "channels", count(e->local.channels));
-    json_object_set_new(row, "local_dimms", count(e->local.dimms));
-    json_object_set_new(row, "local_dimm_bytes", count(e->local.dimm_bytes));
-    json_object_set_new(row, "blade_dimms", count(e->remote.dimms));
-    json_object_set_new(row, "blade_dimm_bytes", count(e->remote.dimms ? e->remote.dimm_bytes : 0));
+    json_object_set_new(row, "vms_per_server", json_count(e->vms_per_server));
+    json_object_set_new(row, "servers", json_count(e->servers));
+    json_object_set_new(row, "blades", json_count(e->blades));
+    json_object_set_new(row, "channels", json_count(e->local.channels));
+    json_object_set_new(row, "local_dimms", json_count(e->local.dimms));
+    json_object_set_new(row, "local_dimm_bytes", json_count(e->local.dimm_bytes));
+    json_object_set_new(row, "blade_dimms", json_count(e->remote.dimms));
+    json_object_set_new(row, "blade_dimm_bytes",
+                        json_count(e->remote.dimms ? e->remote.dimm_bytes : 0));
     json_object_set_new(row, "server_cost", cents(e->server_cost));
     json_object_set_new(row, "total_cost", cents(e->total_cost));
     json_object_set_new(row, "power_cost", cents(e->power_cost));
@@ -180,8 +188,8 @@ void plan_print_json(FILE *out, const struct plan *plan)
         json_array_append_new(rows, describe_row(plan, i));
     json_t *document = json_pack(
         "{si so so so sf sf sb sf ss sb ss so so}", "format", PLAN_FORMAT, "vms",
-        count(demand->vms), "vm_bytes", count(demand->vm_bytes), "vms_per_server",
-        count(demand->vms_per_server), "years", inputs->prices.years, "blade_price",
+        json_count(demand->vms), "vm_bytes", json_count(demand->vm_bytes), "vms_per_server",
+        json_count(demand->vms_per_server), "years", inputs->prices.years, "blade_price",
         inputs->prices.blade_price, "prices_assumed", !inputs->price_file || inputs->assumed_prices,
         "saved_fraction", demand->saved, "saved_source", inputs->saved_source, "emulated",
         inputs->emulated, "reference", configurations[reference(plan)].name, "rows", rows,

@@ -1,6 +1,5 @@
 #include "plan/plan.h"
 
-#include <getopt.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,8 +8,8 @@
 #include "base/units.h"
 #include "plan/output.h"
 #include "plan/prices.h"
+#include "service/option_values.h"
 
-#define EXIT_USAGE 2
 #define MOST_VMS 1e9
 
 static const char help[] =
@@ -19,30 +18,23 @@ static const char help[] =
     "Compares the cost of owning servers with memory for all their VMs (Max), with half of it\n"
     "(Base), with half and page sharing (CBPS), with the other half on a blade (DM), and with\n"
     "both (DM+CBPS).\n"
-    "\n"
-    "  --vms N              How many VMs to host\n"
-    "  --vm-size SIZE       The memory of each, such as 64G\n"
-    "  --vms-per-server N   How many one server's CPUs can run (default 32)\n"
-    "  --prices FILE        Your prices; the defaults are assumptions\n"
-    "  --print-prices       Print a price file to edit, and stop\n"
-    "  --results FILE       Take speeds and sharing from `memblade bench consolidation`\n"
-    "  --sharing PERCENT    The memory that sharing saves (default: measured, or else 40)\n"
-    "  --json, --csv        Print for scripts\n"
-    "\n"
-    "Examples:\n"
-    "  memblade plan --print-prices > prices.ini\n"
-    "  memblade plan --vms 256 --vm-size 128G --prices prices.ini\n";
+    "\n";
+
+static const char examples[] = "\n"
+                               "Examples:\n"
+                               "  memblade plan --print-prices > prices.ini\n"
+                               "  memblade plan --vms 256 --vm-size 128G --prices prices.ini\n";
 
 struct request {
     struct plan_inputs inputs;
     const char *results;
     double sharing; /* negative: not given */
-    bool help, print_prices;
-    void (*print)(FILE *out, const struct plan *plan);
+    bool print_prices, json, csv;
 };
 
-static const char *parse_count(const char *text, double least, uint64_t *count)
+static const char *read_count(const struct option *option, const char *text, void *count)
 {
+    double least = (double)option->least;
     double number = 0;
     const char *problem = parse_amount(text, &number);
     if (problem)
@@ -50,97 +42,45 @@ static const char *parse_count(const char *text, double least, uint64_t *count)
     if (number < least || number > MOST_VMS || fmod(number, 1) != 0)
         return least > 1 ? "must be a whole number from 2 to 1000000000, since Base holds half"
                          : "must be a whole number from 1 to 1000000000";
-    *count = (uint64_t)number;
+    *(uint64_t *)count = (uint64_t)number;
     return NULL;
 }
 
-static const char *parse_vm_size(const char *text, uint64_t *bytes)
+static const char *read_saving(const struct option *option, const char *text, void *fraction)
 {
-    const char *problem = parse_size(text, bytes);
-    return problem || *bytes >= MIB(1) ? problem : "is too small; add a unit, as in 64G";
-}
-
-static const char *parse_percent(const char *text, double *fraction)
-{
+    (void)option;
     size_t length = strlen(text);
     bool has_sign = length && text[length - 1] == '%';
     char *digits = must_format("%.*s", (int)(length - has_sign), text);
     double percent = 0;
     const char *problem = parse_amount(digits, &percent);
     free(digits);
-    *fraction = percent / 100;
+    *(double *)fraction = percent / 100;
     if (!problem && !has_sign && percent > 0 && percent < 1)
         return "is ambiguous: write a percentage with its sign, such as 40%";
     return problem || percent <= 99 ? problem : "must be from 0 to 99";
 }
 
+#define AT(member) .offset = offsetof(struct request, member)
+
 static const struct option options[] = {
-    {"vms", required_argument, NULL, 'n'},
-    {"vm-size", required_argument, NULL, 's'},
-    {"vms-per-server", required_argument, NULL, 'k'},
-    {"prices", required_argument, NULL, 'p'},
-    {"print-prices", no_argument, NULL, 'P'},
-    {"results", required_argument, NULL, 'r'},
-    {"sharing", required_argument, NULL, 'S'},
-    {"json", no_argument, NULL, 'j'},
-    {"csv", no_argument, NULL, 'c'},
-    {"help", no_argument, NULL, 'h'},
+    {"vms", "N", "How many VMs to host", .read = read_count, AT(inputs.demand.vms), .least = 1},
+    {"vm-size", "SIZE", "The memory of each, such as 64G", .read = read_size,
+     AT(inputs.demand.vm_bytes), .least = MIB(1)},
+    {"vms-per-server", "N", "How many one server's CPUs can run (default 32)", .read = read_count,
+     AT(inputs.demand.vms_per_server), .least = 2},
+    {"prices", "FILE", "Your prices; the defaults are assumptions", .read = read_text,
+     AT(inputs.price_file)},
+    {"print-prices", NULL, "Print a price file to edit, and stop", .read = read_switch,
+     AT(print_prices)},
+    {"results", "FILE", "Take speeds and sharing from `memblade bench consolidation`",
+     .read = read_text, AT(results)},
+    {"sharing", "PERCENT", "The memory that sharing saves (default: measured, or else 40)",
+     .read = read_saving, AT(sharing)},
+    {"json", NULL, "Print JSON, for scripts", .read = read_switch, AT(json)},
+    {"csv", NULL, "Print CSV, for scripts", .read = read_switch, AT(csv)},
     {0},
 };
-
-static const char *apply_option(struct request *request, int letter, const char *value)
-{
-    struct demand *demand = &request->inputs.demand;
-    switch (letter) {
-    case 'n':
-        return parse_count(value, 1, &demand->vms);
-    case 's':
-        return parse_vm_size(value, &demand->vm_bytes);
-    case 'k':
-        return parse_count(value, 2, &demand->vms_per_server);
-    case 'S':
-        return parse_percent(value, &request->sharing);
-    case 'p':
-        request->inputs.price_file = value;
-        break;
-    case 'r':
-        request->results = value;
-        break;
-    case 'P':
-        request->print_prices = true;
-        break;
-    case 'j':
-        request->print = plan_print_json;
-        break;
-    case 'c':
-        request->print = plan_print_csv;
-        break;
-    default:
-        request->help = true;
-    }
-    return NULL;
-}
-
-static bool read_options(int argc, char **argv, struct request *request)
-{
-    int letter;
-    int index = 0;
-    while ((letter = getopt_long(argc, argv, ":h", options, &index)) != -1) {
-        if (letter == '?' || letter == ':') {
-            log_error("'%s' %s; see 'memblade plan --help'", argv[optind - 1],
-                      letter == ':' ? "needs a value" : "is not an option");
-            return false;
-        }
-        const char *problem = apply_option(request, letter, optarg);
-        if (problem) {
-            log_error("--%s '%s': %s", options[index].name, optarg, problem);
-            return false;
-        }
-    }
-    if (optind < argc)
-        log_error("unexpected word '%s'; see 'memblade plan --help'", argv[optind]);
-    return optind == argc;
-}
 
 static int compare(struct request *request)
 {
@@ -163,7 +103,12 @@ static int compare(struct request *request)
                   "--vms-per-server, or list larger DIMMs in the price file");
         return EXIT_USAGE;
     }
-    request->print(stdout, &plan);
+    if (request->json)
+        plan_print_json(stdout, &plan);
+    else if (request->csv)
+        plan_print_csv(stdout, &plan);
+    else
+        plan_print_text(stdout, &plan);
     return EXIT_SUCCESS;
 }
 
@@ -174,13 +119,16 @@ int plan_main(int argc, char **argv)
         .inputs.demand = {.vms_per_server = 32, .saved = 0.4, .speed = {1, 1, 0.95, 0.9, 0.9}},
         .inputs.saved_source = "assumed",
         .sharing = -1,
-        .print = plan_print_text,
     };
     struct plan_inputs *inputs = &request.inputs;
-    if (!read_options(argc, argv, &request))
+    struct option_parser parser = {.command = "plan", .table = options, .values = &request};
+    enum options_result result = options_read(&parser, argv + (argc > 0));
+    if (result == OPTIONS_REFUSED)
         return EXIT_USAGE;
-    if (request.help) {
+    if (result == OPTIONS_WANT_HELP) {
         fputs(help, stdout);
+        options_print(options, 0);
+        fputs(examples, stdout);
         return EXIT_SUCCESS;
     }
     prices_assume(&inputs->prices);

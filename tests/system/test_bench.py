@@ -58,7 +58,7 @@ def test_policies_cover_both_sweeps(lab):
     assert all(row["remote_accesses"] >= row["remote_reads"] > 0 for row in rows)
 
 
-def test_speed_gives_a_figure_for_each_kind_of_row(lab):
+def test_speed_gives_a_result_for_each_kind_of_row(lab):
     names = ["strided", "tcp", "fault", "policy-moving", "fits", "touch", "guests", "idle",
              "tables"]
     rows = bench(lab, "speed", *TINY, "--settle", "200ms", "--only", ",".join(names))
@@ -69,6 +69,32 @@ def test_speed_gives_a_figure_for_each_kind_of_row(lab):
         assert (row["met"] is None) == needs_peers
         if "ratio" in row:
             assert row["ratio"] == pytest.approx(row["value"] / row["reference_value"])
+
+
+def test_databases_race_against_the_bare_pager(lab):
+    speed, reads = bench(lab, "speed", *TINY, "--only", "race")
+    ours, bare, local = (speed["samples"][side][0]
+                         for side in ("memblade", "the bare pager", "all local"))
+    assert ours["accesses"] == bare["accesses"] == local["accesses"] > 0
+    assert ours["remote_reads"] > 0 and bare["remote_reads"] > 0 and not local["remote_reads"]
+    assert bare["local_bytes"] <= 8 * 11 * MIB
+    assert speed["local_ratio"] == pytest.approx(local["seconds"] / ours["seconds"])
+    assert reads["value"] == pytest.approx(ours["remote_reads"] / ours["accesses"])
+
+
+def test_speed_counts_writes_and_times_the_tail(lab):
+    clean, tail, median, p99 = bench(lab, "speed", *TINY, "--only", "clean,tail")
+    assert clean["value"] >= 0.5
+    assert tail["value"] == pytest.approx(p99["value"] / median["value"])
+    assert tail["samples"]["memblade"][0]["timed_faults"] > 0
+
+
+def test_the_bare_pager_gives_threads_the_right_bytes(lab):
+    output = lab.memblade("bench", "workload", "mstress", "--size", "16M", "--threads", "4",
+                          "--accesses", "20000", "--bare-local", "2M").stdout
+    _, run, check = map(json.loads, output.splitlines())
+    assert run["remote_reads"] > 1000 and run["local_bytes"] < 3 * MIB
+    assert check["step"] == "check"
 
 
 def test_speed_drives_redis(lab):

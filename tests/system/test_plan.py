@@ -90,7 +90,7 @@ def test_a_fault_is_named_with_its_line(plan, good, bad, cause):
     (["--vms", "0"], "--vms"), (["--vm-size", "64"], "add a unit"),
     (["--vms-per-server", "1"], "Base holds half"), (["--sharing", "0.4"], "ambiguous"),
     (["--sharing", "100"], "0 to 99"), (["--vm-size", "1T"], "no server can hold"),
-    (["--results", "/dev/null"], "bench consolidation"), (["--colour"], "not an option"),
+    (["--results", "/dev/null"], "bench consolidation"), (["--colour"], "unknown option"),
 ])
 def test_bad_options(plan, words, cause):
     assert cause in plan(*words, status=2).stderr

@@ -101,9 +101,9 @@ static void markdown_shows_ranges_and_drops_unused_columns(void **state)
 static void lists_match_whole_words(void **state)
 {
     (void)state;
-    assert_true(list_has("fits-huge,fits", "fits"));
-    assert_false(list_has("fits-huge,touch", "fits"));
-    assert_false(list_has("a|b", ""));
+    assert_true(option_list_has("fits-huge,fits", "fits"));
+    assert_false(option_list_has("fits-huge,touch", "fits"));
+    assert_false(option_list_has("a|b", ""));
 }
 
 int main(void)
