@@ -1,4 +1,4 @@
-/* memblade-export: a program of its own, because all of it is locked in memory. */
+/* Starting an export, and its main loop. */
 #include <limits.h>
 #include <pwd.h>
 #include <signal.h>
@@ -13,13 +13,13 @@
 #include "base/spin.h"
 #include "base/swap_safety.h"
 #include "base/units.h"
-#include "cli/settings.h"
 #include "export/blocks.h"
 #include "export/link.h"
 #include "export/server.h"
 #include "service/notify.h"
 
 #define NEEDED_DESCRIPTORS 128
+#define EXIT_BAD_USAGE 2
 
 static bool is_stopping;
 
@@ -149,15 +149,14 @@ static bool has_descriptors(void)
     return false;
 }
 
-static bool run(const struct export_options *options, const char *host,
-                const struct export_greeting *greeting)
+static bool run(const struct export_options *options, const struct export_greeting *greeting)
 {
     if (!has_descriptors() || !server_can_open(options))
         return false;
     unsigned risks = swap_safety_begin();
     struct loop *loop = loop_create();
     struct export_welcome welcome;
-    struct channel *channel = link_open(loop, host, *greeting, &welcome);
+    struct channel *channel = link_open(loop, options->host, *greeting, &welcome);
     if (!channel)
         return false;
     blocks_open(channel, options->size_bytes / PAGE_BYTES);
@@ -185,22 +184,15 @@ static bool forget(const char *host, const struct export_greeting *greeting)
     return true;
 }
 
-int main(int argc, char **argv)
+int export_main(const struct export_options *options)
 {
-    static struct settings settings;
-    static struct export_greeting greeting;
-    log_set_name("memblade export");
-    if (argc < 2 || strcmp(argv[1], "export") != 0)
-        log_fatal("start this as 'memblade export'");
-    signal(SIGPIPE, SIG_IGN);
-    settings_read(argv + 1, &settings);
-    const struct export_options *options = &settings.export;
+    struct export_greeting greeting = {0};
     const char *problem = write_greeting(options, &greeting);
     if (problem) {
         log_error("%s", problem);
-        return EXIT_USAGE;
+        return EXIT_BAD_USAGE;
     }
-    const char *host = options->host ? options->host : SYSTEM_HOST_SOCKET;
-    bool succeeded = options->forget ? forget(host, &greeting) : run(options, host, &greeting);
+    signal(SIGPIPE, SIG_IGN);
+    bool succeeded = options->forget ? forget(options->host, &greeting) : run(options, &greeting);
     return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
 }
