@@ -19,4 +19,5 @@ int bench_policies(int argc, char **argv);
 int bench_failover(int argc, char **argv);
 int bench_consolidation(int argc, char **argv);
 int bench_blade(int argc, char **argv);
+int bench_export(int argc, char **argv);
 int bench_workload(int argc, char **argv);

@@ -22,6 +22,7 @@ bench_deps += dependency('hiredis')
 # Blades and stores
 bench_sources += files('blade/bare.c', 'blade/blade.c', 'blade/load.c')
 bench_deps += store
+bench_sources += files('export/export.c')
 bench_sources += files('failover/failover.c', 'workloads/stalls.c')
 
 # Consolidation and the report
