@@ -4,7 +4,7 @@ BUILD ?= build
 PREFIX ?= /usr/local
 export MEMBLADE_BUILD = $(BUILD)
 
-.PHONY: all test test-long lint demo soak paper install deb clean
+.PHONY: all test test-long lint demo soak paper install uninstall deb rpm clean
 
 all: $(BUILD)/build.ninja
 	ninja -C $(BUILD)
@@ -43,10 +43,18 @@ paper:
 install: $(BUILD)/build.ninja
 	meson configure $(BUILD) --prefix=$(PREFIX) --libdir=lib
 	DESTDIR=$(DESTDIR) meson install -C $(BUILD)
+	@[ -n "$(DESTDIR)" ] || echo "Next: sudo $(PREFIX)/bin/memblade-setup host (or proxmox, or libvirt)"
+
+uninstall:
+	DESTDIR=$(DESTDIR) packaging/uninstall $(PREFIX)
 
 deb:
 	scripts/install-packages build deb
 	packaging/build-deb $(BUILD)
+
+rpm:
+	scripts/install-packages build rpm
+	packaging/build-rpm $(BUILD)
 
 clean:
 	rm -rf $(BUILD) $(BUILD)-*

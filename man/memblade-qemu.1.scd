@@ -10,12 +10,13 @@ memblade-qemu - QEMU under memblade, for libvirt and Proxmox
 
 # DESCRIPTION
 
-Takes out each *-memblade* option, and executes qemu-system-x86_64 with the others as a guest of the
-machine's host. The process ID stays the same. A manager's questions, such as "-version" and
+Takes out each *-memblade* option, and executes QEMU with the others as a guest of the machine's
+host. QEMU is qemu-system-x86_64, or else /usr/libexec/qemu-kvm. The process ID stays the same.
+A manager's questions, such as "-version" and
 "-machine none", go straight to QEMU.
 
 When it is called by the name *kvm*, it keeps that name, and only a VM that has a *-memblade* option
-becomes a guest.
+becomes a guest. *memblade-setup proxmox* arranges that.
 
 # SETTINGS
 
@@ -25,12 +26,12 @@ becomes a guest.
 *host*=_SOCKET_
 	Default: /run/memblade/host.sock.
 
-*name*=_NAME_, *share*=_GROUP_, *no-share*, *min*=_SIZE_, *max*=_SIZE_
+*name*=_NAME_, *share*=_GROUP_, *no-share*, *min*=_SIZE_, *max*=_SIZE_, *weight*=_N_, *slowdown*=_PERCENT_
 	As in *memblade-run*(1). A value cannot hold a comma.
 
 # LIBVIRT
 
-Add libvirt's user to the group memblade, and give the domain these elements:
+Run *memblade-setup libvirt*, and give the domain these elements:
 
 ```
 <domain type='kvm'
@@ -48,9 +49,8 @@ Add libvirt's user to the group memblade, and give the domain these elements:
 # FILES
 
 /etc/apparmor.d/abstractions/libvirt-qemu.d/memblade
-	What AppArmor must allow. Debian 12's libvirt does not read that folder by itself; see
-	libvirt-and-proxmox.md in /usr/share/doc/memblade/docs.
+	What AppArmor must allow. *memblade-setup libvirt* makes sure that libvirt reads it.
 
 # SEE ALSO
 
-*memblade*(1), *memblade-run*(1), *qemu-system-x86_64*(1), *virsh*(1)
+*memblade*(1), *memblade-run*(1), *memblade-setup*(1), *qemu-system-x86_64*(1), *virsh*(1)

@@ -26,5 +26,11 @@ configure_file(input: 'libvirt/apparmor.in', output: 'memblade', configuration: 
                install_dir: etc / 'apparmor.d/abstractions/libvirt-qemu.d',
                install_mode: 'rw-r--r--')
 
+install_data('selinux/memblade.te', 'selinux/memblade.fc', install_dir: data / 'memblade/selinux')
+
+install_subdir('setup', install_dir: data / 'memblade')
+install_symlink('memblade-setup', install_dir: get_option('bindir'),
+                pointing_to: '..' / data / 'memblade/setup/memblade-setup')
+
 install_data('memblade.bash', rename: 'memblade', install_dir: data / 'bash-completion/completions')
 install_data('alerts.yml', install_dir: data / 'memblade')

@@ -22,7 +22,7 @@ DOMAIN = f"""
   <name>NAME</name>
   <memory unit='MiB'>64</memory>
   <os><type arch='x86_64'>hvm</type></os>
-  <devices><emulator>/usr/bin/memblade-qemu</emulator></devices>
+  <devices><emulator>PREFIX/bin/memblade-qemu</emulator></devices>
   <qemu:commandline>
     <qemu:arg value='-memblade'/><qemu:arg value='share=web'/>
     <qemu:arg value='-device'/><qemu:arg value='{LOADER}'/>
@@ -59,12 +59,10 @@ def check_users(machine):
     assert "usermod -aG memblade" in machine.shell("su - outsider -c 'memblade doctor'", 1)
 
 
-def start_domains(machine):
-    machine.shell("usermod -aG memblade libvirt-qemu && "
-                  "echo 'include if exists <abstractions/libvirt-qemu.d>' "
-                  ">>/etc/apparmor.d/local/abstractions/libvirt-qemu")
+def start_domains(machine, prefix="/usr"):
+    machine.shell(f"{prefix}/bin/memblade-setup libvirt")
     for name in "a", "b":
-        machine.shell(f"sed s/NAME/{name}/ /domain.xml >/{name}.xml")
+        machine.shell(f"sed 's|NAME|{name}|; s|PREFIX|{prefix}|' /domain.xml >/{name}.xml")
         machine.shell(f"virsh create --paused /{name}.xml", timeout=900)
     for guest in stat(machine)["guests"]:
         assert "(enforce)" in machine.shell(f"cat /proc/{guest['pid']}/attr/current")
@@ -93,8 +91,8 @@ def test_the_package(lab):
     machine.shell("echo 'local = 16M' >>/etc/memblade/host.conf && systemctl restart memblade-host")
     start_domains(machine)
     assert stat(machine)["remote_bytes"] > 8 * MIB
-    for upset in ("systemctl restart memblade-host", "dpkg -i /memblade.deb",
-                  "systemctl kill --signal=KILL memblade-host"):
+    for upset in ("systemctl restart memblade-host", "systemctl reload memblade-host",
+                  "dpkg -i /memblade.deb", "systemctl kill --signal=KILL memblade-host"):
         machine.shell(upset)
         check_domains(machine)
     machine.shell("memblade set --local 256M")
@@ -103,19 +101,29 @@ def test_the_package(lab):
     check_domains(machine)
     assert "memblade" not in machine.shell("journalctl | grep DENIED", None)
 
-    assert "shut them down first" in machine.shell("dpkg --purge memblade", 1)
+    for state in "true", "systemctl stop memblade-host":
+        assert "shut them down first" in machine.shell(f"{state} && dpkg --purge memblade", 1)
+        machine.shell("systemctl start memblade-host")
+        check_domains(machine)
     machine.shell("virsh destroy a && virsh destroy b")
     wait_until(lambda: not stat(machine)["guests"], "the guests to leave")
     machine.shell("dpkg --purge memblade && ! pgrep memblade && ! test -e /etc/memblade")
+    assert "memblade" not in machine.shell("grep -r . /etc/apparmor.d/local /etc/dpkg", None)
 
 
 def test_make_install(lab):
     make_in_clone(lab, "install", f"DESTDIR={lab.dir}/root")
     lab.execute(["tar", "-C", lab.dir / "root", "-cf", lab.dir / "root.tar", "usr"])
-    machine = Debian(lab, {"/root.tar": lab.dir / "root.tar"})
+    lab.execute(["tar", "-C", ROOT, "-rf", lab.dir / "root.tar", "Makefile", "packaging"])
+    machine = Debian(lab, {"/root.tar": lab.dir / "root.tar", "/domain.xml": DOMAIN.encode()})
     machine.wait_boot()
     machine.shell("tar -C / -xf /root.tar")
     guide = (ROOT / "docs/getting-started.md").read_text()
     machine.shell("set -e\n" + guide.partition("sudo make install\n")[2].partition("```")[0]
                   .replace("sudo ", ""))
     check_users(machine)
+    start_domains(machine, "/usr/local")
+    check_domains(machine)
+    assert "shut them down first" in machine.shell("make -C / uninstall", 2)
+    machine.shell("virsh destroy a && virsh destroy b")
+    machine.shell("make -C / uninstall && ! pgrep memblade && ! systemctl cat memblade-host")
