@@ -33,6 +33,7 @@ subdir('src/host')
 subdir('src/agent')
 subdir('src/plan')
 subdir('src/cli')
+subdir('src/export')
 subdir('bench')
 subdir('man')
 subdir('packaging')
@@ -41,6 +42,8 @@ subdir('packaging')
 executable('memblade', launcher_sources, c_args: strict, dependencies: launcher_deps,
            install: true)
 executable('memblade-tool', tool_sources, c_args: strict, dependencies: tool_deps,
+           install: true, install_dir: private_dir)
+executable('memblade-export', export_sources, c_args: strict, dependencies: export_deps,
            install: true, install_dir: private_dir)
 executable('memblade-bench', bench_sources, c_args: strict, dependencies: bench_deps,
            install: true, install_dir: private_dir)

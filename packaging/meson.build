@@ -10,7 +10,8 @@ places = {
   'hardening': import('fs').read('system/hardening.ini').strip(),
 }
 
-foreach unit : ['memblade-host.service', 'memblade-blade.service']
+foreach unit : ['memblade-host.service', 'memblade-blade.service', 'memblade-export@.service',
+                'memblade-swap.service']
   configure_file(input: 'system' / unit + '.in', output: unit, configuration: places,
                  install_dir: 'lib/systemd/system', install_mode: 'rw-r--r--')
 endforeach

@@ -42,11 +42,9 @@ running_guests() {
 
 running_exports() {
     local pid
-    for pid in $(processes_that_map memblade-tool); do
-        if [ "$(cut -z -d '' -f 2 2>/dev/null <"/proc/$pid/cmdline" | tr -d '\0')" = export ]; then
-            echo "An export is running; disconnect its client and stop it first:"
-            describe "$pid"
-        fi
+    for pid in $(processes_that_map memblade-export); do
+        echo "An export is running; disconnect its client and stop it first:"
+        describe "$pid"
     done
 }
 
