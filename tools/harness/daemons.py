@@ -17,16 +17,18 @@ Stat = dict[str, Any]
 
 class Daemon(Process):
     def __init__(self, lab: "Lab", kind: str, address: Any, arguments: Sequence[Any],
-                 key_file: Any, prefix: Sequence[Any], env: dict[str, str] | None):
+                 key_file: Any, prefix: Sequence[Any], env: dict[str, str] | None,
+                 memblade: Path = MEMBLADE):
         self.lab = lab
+        self.memblade = memblade
         self._prefix = list(prefix)
         self._target = options(**{kind: address}, key_file=key_file)
-        super().__init__([*prefix, MEMBLADE, kind, "--listen", address, *arguments],
+        super().__init__([*prefix, memblade, kind, "--listen", address, *arguments],
                          lab.log_stem(kind), lab.environment(env), cwd=lab.dir)
         lab.processes.append(self)
 
     def _control(self, *words: Any) -> subprocess.CompletedProcess[str]:
-        argv = [str(word) for word in (*self._prefix, MEMBLADE, *words, *self._target)]
+        argv = [str(word) for word in (*self._prefix, self.memblade, *words, *self._target)]
         return subprocess.run(argv, env=self.lab.environment(), stdin=subprocess.DEVNULL,
                               capture_output=True, text=True, timeout=DEADLINE)
 
@@ -50,6 +52,11 @@ class Daemon(Process):
         else:
             assert self.stop() == 0
         self.start()
+
+    def switch(self, memblade: Path) -> None:
+        """Another build's `memblade` for the next start, and for commands and guests."""
+        self.memblade = memblade
+        self.argv[len(self._prefix)] = str(memblade)
 
     def stat(self) -> Stat:
         result = self._control("stat", "--json")
@@ -86,7 +93,8 @@ class Host(Daemon):
 
     def run_prefix(self, **run_options: Any) -> list[Any]:
         """The words that make the command after them a guest of this host."""
-        return [*self._prefix, MEMBLADE, "run", *options(host=self.socket, **run_options), "--"]
+        memblade = run_options.pop("memblade", self.memblade)
+        return [*self._prefix, memblade, "run", *options(host=self.socket, **run_options), "--"]
 
     def guest(self, command: Sequence[Any], env: dict[str, str] | None = None,
               **run_options: Any) -> Process:

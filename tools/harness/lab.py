@@ -101,22 +101,24 @@ class Lab:
         return f"tcp://127.0.0.1:{free_port()}"
 
     def blade(self, *arguments: Any, listen: str = "", capacity: Any = "1G", wait: bool = True,
-              prefix: Sequence[Any] = (), env: Env = None, **more: Any) -> Blade:
+              prefix: Sequence[Any] = (), env: Env = None, memblade: Path = MEMBLADE,
+              **more: Any) -> Blade:
         """`prefix` comes before the command, and before `stat`: `ip netns exec NAME`, say."""
         uri = listen or f"shm:{self.path('blade.sock')}"
         blade = Blade(self, "blade", uri, [*options(capacity=capacity, **more), *arguments],
-                      more.get("key_file"), prefix, env)
+                      more.get("key_file"), prefix, env, memblade)
         blade.uri = uri
         if wait:
             blade.wait_ready()
         return blade
 
     def host(self, *arguments: Any, listen: Any = None, local: Any = "16M", wait: bool = True,
-             prefix: Sequence[Any] = (), env: Env = None, **more: Any) -> Host:
+             prefix: Sequence[Any] = (), env: Env = None, memblade: Path = MEMBLADE,
+             **more: Any) -> Host:
         socket = Path(listen or self.path("host.sock"))
         more.setdefault("state_dir", self.shm / f"{socket.stem}-state")
         host = Host(self, "host", socket, [*options(local=local, **more), *arguments],
-                    None, prefix, env)
+                    None, prefix, env, memblade)
         host.socket, host.state_dir = socket, more["state_dir"]
         if wait:
             host.wait_ready()
