@@ -3,6 +3,7 @@ base_freestanding = files('page.c', 'page_hash_avx2.c', 'page_hash_sse2.c', 'mes
                           'executable.c', 'userfaultfd.c')
 
 base_sources = files(
+  'closer.c',
   'file.c',
   'free_memory.c',
   'id_index.c',

@@ -54,7 +54,8 @@ int unix_listen(const char *name, int type)
     return error;
 }
 
-ssize_t message_send(int socket, const void *data, size_t length, const int *fds, size_t fd_count)
+static ssize_t send_with(int flags, int socket, const void *data, size_t length, const int *fds,
+                         size_t fd_count)
 {
     union rights rights = {0};
     struct iovec body = {(void *)data, length};
@@ -71,9 +72,20 @@ ssize_t message_send(int socket, const void *data, size_t length, const int *fds
     }
     ssize_t sent;
     do
-        sent = sendmsg(socket, &message, MSG_NOSIGNAL);
+        sent = sendmsg(socket, &message, MSG_NOSIGNAL | flags);
     while (sent < 0 && errno == EINTR);
     return sent < 0 ? -errno : sent;
+}
+
+ssize_t message_send(int socket, const void *data, size_t length, const int *fds, size_t fd_count)
+{
+    return send_with(0, socket, data, length, fds, fd_count);
+}
+
+ssize_t message_send_now(int socket, const void *data, size_t length, const int *fds,
+                         size_t fd_count)
+{
+    return send_with(MSG_DONTWAIT, socket, data, length, fds, fd_count);
 }
 
 ssize_t message_receive(int socket, void *data, size_t room, int fds[MESSAGE_MAX_FDS])

@@ -16,6 +16,7 @@
 #include "base/message.h"
 #include "host/access.h"
 #include "host/balance.h"
+#include "host/cloning.h"
 #include "host/connection.h"
 #include "host/report.h"
 
@@ -36,8 +37,7 @@ PRINTF_LIKE(2) static void refuse(struct caller *caller, const char *format, ...
     if (log_is_due(&logged_ns))
         log_warning("refused process %d: %s", caller->credentials.pid, welcome.refusal);
     message_send(caller->watch.fd, &welcome, sizeof(welcome), NULL, 0);
-    caller->host->refused_peers++;
-    caller_close(caller);
+    caller_refuse(caller);
 }
 
 uint64_t admission_promised_bytes(const struct host *host)
@@ -123,21 +123,6 @@ static bool send_welcome(int socket, const struct guest *guest)
     return sent;
 }
 
-static struct guest *find_or_create(struct caller *caller, const struct greeting *greeting)
-{
-    if (greeting->kind != GREETING_JOIN) {
-        struct guest *guest = guest_find(caller->host, greeting->identity);
-        errno = ESRCH;
-        return guest && greeting->kind == GREETING_CLONE ? guest_clone(guest) : guest;
-    }
-    struct guest_header header = {.group_id = admission_group_id(&greeting->ticket.terms),
-                                  .terms = greeting->ticket.terms,
-                                  .uid = caller->credentials.uid};
-    memcpy(header.name, greeting->name, NAME_ROOM);
-    limits_join(caller->host, &greeting->ticket, header.uid, &header);
-    return guest_create(caller->host, &header);
-}
-
 static void connect_guest(struct caller *caller, struct guest *guest, int channel_fd)
 {
     connection_end(guest);
@@ -145,17 +130,24 @@ static void connect_guest(struct caller *caller, struct guest *guest, int channe
         caller_close(caller);
         return;
     }
+    errno = 0;
     struct channel *channel = connection_map_channel(channel_fd);
+    if (!channel && errno == ENOMEM) {
+        refuse(caller, "%s", quota_note_state(guest->host, errno));
+        return;
+    }
     if (!channel) {
         refuse(caller, "its channel is not a sealed memfd of the right size");
         return;
     }
     guest->header->pid = caller->credentials.pid;
+    guest->is_neighbour = caller->is_neighbour;
     int socket = caller_release(caller);
     connection_begin(guest, socket, channel);
     /* The welcome must be the first message, but the guest needs its terms as soon as it has it. */
     channel->terms.allowance = max_u64(guest->header->allowance, 1);
-    channel->terms.features = HOST_KEEPS_RECORDS | HOST_KEEPS_PAGES_PRIVATE;
+    channel->terms.features = HOST_KEEPS_RECORDS | HOST_KEEPS_PAGES_PRIVATE |
+                              HOST_MAKES_CONNECTIONS | HOST_PUTS_OFF_READS;
     channel->terms.spare = guest->host->limit_pages;
     if (send_welcome(socket, guest))
         connection_serve(guest);
@@ -164,26 +156,57 @@ static void connect_guest(struct caller *caller, struct guest *guest, int channe
     balance_now(guest->host);
 }
 
-static void welcome_guest(struct caller *caller, const struct greeting *greeting, int channel_fd)
+static void welcome_child(struct caller *caller, const struct guest *child)
 {
-    const struct guest *parent = guest_find(caller->host, greeting->identity);
-    if (greeting->kind == GREETING_CLONE && parent && !parent->channel) {
+    send_welcome(caller->watch.fd, child);
+    balance_soon(caller->host);
+}
+
+static void admit_child(struct caller *caller, struct guest *parent)
+{
+    struct host *host = caller->host;
+    if (!parent->channel) {
         caller_close(caller); /* we cannot yet see which of its holds are dead; it will try again */
         return;
     }
-    struct guest *guest = find_or_create(caller, greeting);
-    if (!guest && errno == ESRCH) {
-        refuse(caller, "this host has no record of it; start the host with its old --state-dir");
-    } else if (!guest) {
-        refuse(caller, "the host cannot keep its state in %s: %s", caller->host->state.path,
-               strerror(errno));
-    } else if (greeting->kind == GREETING_CLONE) {
-        send_welcome(caller->watch.fd, guest);
-        balance_soon(caller->host);
-        caller_close(caller);
-    } else {
-        connect_guest(caller, guest, channel_fd);
+    const char *refusal = quota_check_guest(host, parent->header->uid, parent->hold_capacity);
+    if (refusal)
+        refuse(caller, "%s", refusal);
+    else if (!cloning_start(caller, parent, welcome_child))
+        refuse(caller, "%s", quota_note_state(host, errno));
+}
+
+static void admit_newcomer(struct caller *caller, const struct greeting *greeting, int channel_fd)
+{
+    struct host *host = caller->host;
+    struct guest_header header = {.group_id = admission_group_id(&greeting->ticket.terms),
+                                  .terms = greeting->ticket.terms,
+                                  .uid = caller->credentials.uid};
+    const char *refusal = quota_check_guest(host, header.uid, HOLD_BLOCK);
+    if (refusal) {
+        refuse(caller, "%s", refusal);
+        return;
     }
+    memcpy(header.name, greeting->name, NAME_ROOM);
+    limits_join(host, &greeting->ticket, header.uid, &header);
+    struct guest *guest = guest_create(host, &header);
+    if (guest)
+        connect_guest(caller, guest, channel_fd);
+    else
+        refuse(caller, "%s", quota_note_state(host, errno));
+}
+
+static void welcome_guest(struct caller *caller, const struct greeting *greeting, int channel_fd)
+{
+    struct guest *known = guest_find(caller->host, greeting->identity);
+    if (greeting->kind == GREETING_JOIN)
+        admit_newcomer(caller, greeting, channel_fd);
+    else if (!known)
+        refuse(caller, "this host has no record of it; start the host with its old --state-dir");
+    else if (greeting->kind == GREETING_CLONE)
+        admit_child(caller, known);
+    else
+        connect_guest(caller, known, channel_fd);
 }
 
 void admission_greet(struct caller *caller, struct greeting *greeting, size_t length,

@@ -1,7 +1,7 @@
 /* Who may become a guest, and of which group. */
 #pragma once
 
-#include "host/listener.h"
+#include "host/caller.h"
 
 /* Answers a greeting. The caller becomes a guest's connection, or is closed. */
 void admission_greet(struct caller *caller, struct greeting *greeting, size_t length,

@@ -5,22 +5,27 @@
 #include <linux/magic.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/closer.h"
 #include "base/log.h"
 #include "base/message.h"
 #include "host/balance.h"
+#include "host/listener.h"
 #include "host/paging.h"
 #include "host/sharing.h"
 
 struct channel *connection_map_channel(int fd)
 {
     struct statfs file_system;
+    struct stat status; /* not lseek(): the guest could hold the lock on the position */
     int seals = fcntl(fd, F_GET_SEALS);
     if (seals < 0 || !(seals & F_SEAL_SHRINK) || fstatfs(fd, &file_system) != 0 ||
-        file_system.f_type != TMPFS_MAGIC || lseek(fd, 0, SEEK_END) != sizeof(struct channel))
+        file_system.f_type != TMPFS_MAGIC || fstat(fd, &status) != 0 ||
+        status.st_size != sizeof(struct channel))
         return NULL;
     void *channel = mmap(NULL, sizeof(struct channel), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     return channel == MAP_FAILED ? NULL : channel;
@@ -90,18 +95,26 @@ void connection_serve(struct guest *guest)
     guest_collect(guest, false);
 }
 
+ssize_t connection_receive(struct guest *guest, struct note *note)
+{
+    int fd;
+    struct ucred sender = {.uid = guest->header->uid};
+    ssize_t length = closer_receive(guest->socket.fd, note, sizeof(*note), &fd, &sender);
+    if (length == sizeof(*note) && note->kind == NOTE_CONNECT)
+        listeners_connect(guest->host, fd, guest->header->uid, guest->is_neighbour);
+    if (length == sizeof(*note) && note->kind == NOTE_USERFAULTFD && guest->userfaultfd < 0)
+        guest->userfaultfd = fd;
+    else
+        closer_close(fd, guest->header->uid);
+    return length;
+}
+
 static void on_note(struct watch *watch, uint32_t events)
 {
     (void)events;
     struct guest *guest = CONTAINER_OF(watch, struct guest, socket);
     struct note note;
-    int fds[MESSAGE_MAX_FDS];
-    ssize_t length = message_receive(watch->fd, &note, sizeof(note), fds);
-    if (length == sizeof(note) && note.kind == NOTE_USERFAULTFD && guest->userfaultfd < 0) {
-        guest->userfaultfd = fds[0];
-        fds[0] = -1;
-    }
-    message_close_fds(fds);
+    ssize_t length = connection_receive(guest, &note);
     if (length == sizeof(note))
         connection_serve(guest);
     else if (length != -EAGAIN)
@@ -128,8 +141,7 @@ void connection_end(struct guest *guest)
     if (!guest->socket.active)
         return;
     loop_unwatch(guest->host->loop, &guest->socket);
-    close(guest->socket.fd);
+    closer_hang_up(guest->socket.fd);
     guest->disconnected_ns = now_ns();
-    for (size_t i = 0; i < SHARE_REQUEST; i++)
-        paging_cancel(&guest->tasks[i]);
+    paging_cancel_all(guest);
 }

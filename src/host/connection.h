@@ -7,6 +7,8 @@
 struct channel *connection_map_channel(int fd);
 /* Takes over the socket and the channel. The guest is not connected. */
 void connection_begin(struct guest *guest, int socket, struct channel *channel);
+/* Reads one note, and deals with its descriptor. Returns as closer_receive() does. */
+ssize_t connection_receive(struct guest *guest, struct note *note);
 /* Looks for requests, as if the guest had rung. */
 void connection_serve(struct guest *guest);
 void connection_end(struct guest *guest);

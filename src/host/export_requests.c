@@ -4,7 +4,6 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "base/message.h"
 #include "base/spin.h"
 #include "base/swap_safety.h"
 #include "host/connection.h"
@@ -192,9 +191,7 @@ static void on_note(struct watch *watch, uint32_t events)
     (void)events;
     struct guest *guest = CONTAINER_OF(watch, struct guest, socket);
     struct note note;
-    int fds[MESSAGE_MAX_FDS];
-    ssize_t length = message_receive(watch->fd, &note, sizeof(note), fds);
-    message_close_fds(fds);
+    ssize_t length = connection_receive(guest, &note);
     if (length == sizeof(note))
         serve(guest);
     else if (length != -EAGAIN)

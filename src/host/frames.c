@@ -7,11 +7,12 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "host/balance.h"
-#include "host/guest.h"
+#include "host/export.h"
 
 #define MAX_COMPARISONS 8
 #define BLOCKS_CONSIDERED 8
 #define MAX_LEAVING (8 * BLOCK_RECORDS)
+#define MAX_DROPS 32768
 #define REST_NS MILLISECONDS(500)
 
 struct frame_eviction {
@@ -69,9 +70,7 @@ bool frame_fill(struct group *group, uint32_t number, const void *page)
         return true;
     int error = file_write_at(group->frames_fd, page, PAGE_BYTES, number * PAGE_BYTES);
     if (error) {
-        if (log_is_due(&group->host->full_warned_ns))
-            log_warning("cannot write a shared frame in %s: %s; make that file system larger",
-                        group->host->state.path, strerror(-error));
+        quota_note_state(group->host, -error);
         return false;
     }
     group->records[number].filled = true;
@@ -156,7 +155,7 @@ uint64_t frames_victim_age(struct host *host, uint64_t now)
 
 static bool may_be_mapping(const struct guest *guest, uint32_t number)
 {
-    if (guest->gone)
+    if (guest->gone || guest_is_export(guest))
         return false;
     if (!guest->channel)
         return true; /* it has not come back since a restart, so we cannot tell */
@@ -301,6 +300,25 @@ void frames_evict(struct host *host, uint64_t wanted)
         wanted -= evict_block(group, wanted, &any_aged);
     if (wanted > 0 && host->leaving_frames == 0 && !any_aged)
         host->frames_rest_until_ns = now_ns() + REST_NS;
+}
+
+bool frames_drop_copies(struct host *host)
+{
+    uint32_t dropped = 0;
+    struct group *group;
+    TAILQ_FOREACH (group, &host->groups, link) {
+        for (uint32_t first = 0; first < group->capacity; first += BLOCK_RECORDS) {
+            uint64_t filled = group->blocks[first / BLOCK_RECORDS].filled;
+            for (; filled; filled &= filled - 1) {
+                uint32_t number = first + (uint32_t)__builtin_ctzll(filled);
+                dropped += group->records[number].deposit != 0;
+                record_drop_deposit(group, number);
+            }
+            if (dropped >= MAX_DROPS)
+                return true;
+        }
+    }
+    return dropped > 0;
 }
 
 void frames_abandon_evictions(struct host *host)

@@ -21,6 +21,8 @@ uint32_t frame_find(const struct group *group, uint64_t checksum, const void *pa
 /* How long the next victims have been filled, or 0 if none can go now. */
 uint64_t frames_victim_age(struct host *host, uint64_t now);
 void frames_evict(struct host *host, uint64_t wanted);
+/* Frees some remote copies of filled frames. Returns whether there may be more. */
+bool frames_drop_copies(struct host *host);
 /* After vault_close(). */
 void frames_abandon_evictions(struct host *host);
 /* The vault's take_back. */

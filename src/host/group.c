@@ -5,24 +5,29 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/closer.h"
 #include "base/log.h"
 #include "host/frames.h"
 
-#define TABLE_BYTES ((size_t)RECORD_LIMIT * sizeof(struct record))
 #define GROWTH 4096U
 
-/* Allocating first makes a full tmpfs an error here rather than a crash later. */
 static bool grow_to(struct group *group, uint32_t capacity)
 {
     uint32_t old = group->capacity;
-    off_t start = (off_t)(old * sizeof(struct record));
-    if (capacity > RECORD_LIMIT ||
-        fallocate(group->records_fd, 0, start, (off_t)(capacity * sizeof(struct record)) - start))
+    struct record_notes *notes = realloc(group->notes, capacity * sizeof(*notes));
+    group->notes = notes ? notes : group->notes;
+    struct block *blocks = realloc(group->blocks, capacity / BLOCK_RECORDS * sizeof(*blocks));
+    group->blocks = blocks ? blocks : group->blocks;
+    struct record *records =
+        notes && blocks ? state_grow_table(&group->host->state, group->records_fd, group->records,
+                                           old * sizeof(*records), capacity * sizeof(*records))
+                        : NULL;
+    if (!records)
         return false;
-    group->notes = must_resize(group->notes, capacity, sizeof(*group->notes));
-    group->blocks = must_resize(group->blocks, capacity / BLOCK_RECORDS, sizeof(*group->blocks));
+    group->records = records;
     memset(&group->notes[old], 0, (capacity - old) * sizeof(*group->notes));
     memset(&group->blocks[old / BLOCK_RECORDS], 0,
            (capacity - old) / BLOCK_RECORDS * sizeof(*group->blocks));
@@ -31,18 +36,22 @@ static bool grow_to(struct group *group, uint32_t capacity)
     return true;
 }
 
+/* The file is all holes. Records beyond what `ulimit -f` allows merely cannot be frames. */
+static bool lengthen_frame_file(int fd)
+{
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    getrlimit(RLIMIT_FSIZE, &limit);
+    off_t length = (off_t)(min_u64(RECORD_LIMIT, limit.rlim_cur / PAGE_BYTES) * PAGE_BYTES);
+    return lseek(fd, 0, SEEK_END) >= length || ftruncate(fd, length) == 0;
+}
+
 static bool open_files(struct group *group)
 {
     const struct state *state = &group->host->state;
     group->records_fd = state_open_file(state, RECORDS_FILE, group->id, O_RDWR | O_CREAT);
     group->frames_fd = state_open_file(state, FRAMES_FILE, group->id, O_RDWR | O_CREAT);
-    if (group->records_fd < 0 || group->frames_fd < 0 ||
-        ftruncate(group->frames_fd, (off_t)(RECORD_LIMIT * PAGE_BYTES)) != 0)
+    if (group->records_fd < 0 || group->frames_fd < 0 || !lengthen_frame_file(group->frames_fd))
         return false;
-    void *table = mmap(NULL, TABLE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, group->records_fd, 0);
-    if (table == MAP_FAILED)
-        return false;
-    group->records = table;
     uint64_t stored = (uint64_t)lseek(group->records_fd, 0, SEEK_END) / sizeof(struct record);
     return grow_to(group, (uint32_t)max_u64(GROWTH, stored / GROWTH * GROWTH));
 }
@@ -71,9 +80,9 @@ void group_detach(struct group *group)
 {
     TAILQ_REMOVE(&group->host->groups, group, link);
     if (group->records)
-        munmap(group->records, TABLE_BYTES);
-    close(group->records_fd);
-    close(group->frames_fd);
+        munmap(group->records, group->capacity * sizeof(*group->records));
+    closer_close(group->records_fd, geteuid()); /* freeing a large file takes time */
+    closer_close(group->frames_fd, geteuid());
     reverse_map_clear(&group->reverse_map);
     id_index_clear(&group->frames_by_hash);
     sightings_clear(&group->sightings);
@@ -102,8 +111,14 @@ bool group_reserve(struct group *group, uint64_t records)
 static uint32_t grow_and_take_first(struct group *group)
 {
     uint32_t first = group->capacity;
-    return grow_to(group, first + (uint32_t)max_u64(GROWTH, first / 16 / GROWTH * GROWTH)) ? first
-                                                                                           : 0;
+    uint32_t more = (uint32_t)max_u64(GROWTH, first / 16 / GROWTH * GROWTH);
+    if (first + more > RECORD_LIMIT ||
+        quota_check_memory(group->host, more * (sizeof(struct record) + sizeof(*group->notes))))
+        return 0;
+    if (grow_to(group, first + more))
+        return first;
+    quota_note_state(group->host, errno);
+    return 0;
 }
 
 static uint32_t find_free(struct group *group, uint32_t from, bool whole_block)

@@ -30,11 +30,12 @@ struct group {
     struct host *host;
     uint64_t id;
     bool sharing;
-    size_t users; /* guests, and evictions under way */
+    size_t users;        /* guests, and evictions under way */
+    uint64_t counted_in; /* for quota.c, so that it counts once */
     int records_fd;
     int frames_fd;
 
-    struct record *records;
+    struct record *records; /* these three move when they grow */
     struct record_notes *notes;
     struct block *blocks;
     uint32_t capacity;

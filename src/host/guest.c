@@ -9,36 +9,49 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/closer.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "host/connection.h"
 #include "host/export.h"
+#include "host/holds.h"
 #include "host/report.h"
 
-#define FILE_BYTES (PAGE_BYTES + (size_t)HOLD_LIMIT * sizeof(uint32_t))
 #define HOLD_SLACK (32 * HOLD_BLOCK)
+
+static size_t file_bytes(uint32_t holds)
+{
+    return holds ? PAGE_BYTES + holds * sizeof(uint32_t) : 0;
+}
 
 static bool grow_to(struct guest *guest, uint32_t capacity)
 {
-    uint32_t old = guest->hold_capacity;
-    off_t start = old ? (off_t)(PAGE_BYTES + old * sizeof(uint32_t)) : 0;
-    if (fallocate(guest->file, 0, start, (off_t)(PAGE_BYTES + capacity * sizeof(uint32_t)) - start))
+    uint32_t *entries = realloc(guest->entries, capacity * sizeof(uint32_t));
+    if (!entries)
         return false;
-    guest->entries = must_resize(guest->entries, capacity, sizeof(uint32_t));
+    guest->entries = entries;
+    char *file = state_grow_table(&guest->host->state, guest->file, guest->header,
+                                  file_bytes(guest->hold_capacity), file_bytes(capacity));
+    if (!file)
+        return false;
+    guest->header = (struct guest_header *)file;
+    guest->records = (uint32_t *)(file + PAGE_BYTES);
     guest->hold_capacity = capacity;
     return true;
 }
 
 static void free_guest(struct guest *guest)
 {
+    uid_t user = guest->header ? guest->header->uid : 0;
     if (guest->header)
-        munmap(guest->header, FILE_BYTES);
+        munmap(guest->header, file_bytes(guest->hold_capacity));
     if (guest->channel)
         munmap(guest->channel, sizeof(struct channel));
-    if (guest->file >= 0)
+    if (guest->gone)
+        closer_close(guest->file, geteuid()); /* freeing a large file takes time */
+    else if (guest->file >= 0)
         close(guest->file);
-    if (guest->userfaultfd >= 0)
-        close(guest->userfaultfd);
+    closer_close(guest->userfaultfd, user);
     free(guest->entries);
     free(guest);
 }
@@ -66,11 +79,6 @@ static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint3
         return give_up(guest, false);
     uint64_t stored =
         excess_u64((uint64_t)lseek(guest->file, 0, SEEK_END), PAGE_BYTES) / sizeof(uint32_t);
-    char *file = mmap(NULL, FILE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, guest->file, 0);
-    if (file == MAP_FAILED)
-        return give_up(guest, flags & O_CREAT);
-    guest->header = (struct guest_header *)file;
-    guest->records = (uint32_t *)(file + PAGE_BYTES);
     if (!grow_to(guest, (uint32_t)max_u64(capacity, stored / HOLD_BLOCK * HOLD_BLOCK)))
         return give_up(guest, flags & O_CREAT);
     return guest;
@@ -108,14 +116,9 @@ struct guest *guest_create(struct host *host, const struct guest_header *header)
     return create(host, header, HOLD_BLOCK);
 }
 
-struct guest *guest_clone(struct guest *parent)
+struct guest *guest_create_child(const struct guest *parent)
 {
-    guest_collect(parent, false);
-    struct guest *child = create(parent->host, parent->header, parent->hold_capacity);
-    for (uint32_t hold = 1; child && hold < parent->hold_capacity; hold++)
-        if (parent->records[hold])
-            guest_bind(child, hold, parent->records[hold]);
-    return child;
+    return create(parent->host, parent->header, parent->hold_capacity);
 }
 
 static bool is_evicted_frame(const struct record *record)
@@ -207,20 +210,18 @@ void guest_remove(struct guest *guest)
     connection_end(guest);
     report_departure(guest);
     state_remove_file(&host->state, GUEST_FILE, guest->id);
-    for (uint32_t hold = 1; guest->hold_count > 0 && hold < guest->hold_capacity; hold++)
-        guest_unbind(guest, hold);
     guest->gone = true;
     host->guest_count--;
     TAILQ_REMOVE(&host->guests, guest, link);
     TAILQ_INSERT_TAIL(&host->retired, guest, link);
     if (guest_is_export(guest))
         exports_review(host);
-    guest_free_if_finished(guest);
+    holds_release_some(guest);
 }
 
 void guest_free_if_finished(struct guest *guest)
 {
-    if (!guest->gone || guest_is_putting(guest))
+    if (!guest->gone || guest->hold_count > 0 || guest_is_putting(guest))
         return;
     group_put(guest->group);
     guest_detach(guest);
@@ -246,8 +247,16 @@ bool guest_reserve_hold(struct guest *guest, uint32_t hold)
     if (hold < guest->hold_capacity)
         return true;
     /* An agent numbers its holds densely. */
-    return hold < 2 * (uint64_t)guest->hold_count + guest->hold_capacity / 4 + HOLD_SLACK &&
-           grow_to(guest, (hold / HOLD_BLOCK + 1) * HOLD_BLOCK);
+    if (hold >= 2 * (uint64_t)guest->hold_count + guest->hold_capacity / 4 + HOLD_SLACK)
+        return false;
+    uint32_t capacity = (hold / HOLD_BLOCK + 1) * HOLD_BLOCK;
+    struct host *host = guest->host;
+    if (quota_check_holds(host, guest->header->uid, capacity - guest->hold_capacity) ||
+        quota_check_memory(host, 0))
+        return false;
+    if (!grow_to(guest, capacity))
+        quota_note_state(host, errno);
+    return hold < guest->hold_capacity;
 }
 
 void guest_bind(struct guest *guest, uint32_t hold, uint32_t record)
@@ -271,25 +280,23 @@ void guest_unbind(struct guest *guest, uint32_t hold)
         guest_bind(guest, hold, 0);
 }
 
-static void unbind_dead(void *guest, uint32_t hold)
-{
-    guest_unbind(guest, hold);
-}
-
-void guest_collect(struct guest *guest, bool thorough)
-{
-    if (guest->channel)
-        dead_holds_collect(&guest->channel->dead, guest->hold_capacity, thorough, unbind_dead,
-                           guest);
-}
-
-uint64_t guest_stat(const struct guest *guest, enum statistic which)
+uint64_t guest_claimed_stat(const struct guest *guest, enum statistic which)
 {
     if (guest_is_export(guest) && (which == STAT_REMOTE || which == STAT_MANAGED))
         return guest->hold_count * PAGE_BYTES; /* also while it is not running */
     uint64_t value = guest->channel ? stat_get(&guest->channel->stats.values[which]) : 0;
     /* Whatever a guest claims, sums must not overflow. */
     return min_u64(value, which < STAT_COUNTERS ? INT64_MAX >> 8 : 1ULL << 47);
+}
+
+uint64_t guest_stat(const struct guest *guest, enum statistic which)
+{
+    uint64_t claimed = guest_claimed_stat(guest, which);
+    if (which == STAT_STALL_NS)
+        return max_u64(claimed, guest->checkup.stall_ns);
+    if (which == STAT_LOCAL && guest->checkup.distrusted_until_ns)
+        return min_u64(claimed, guest->checkup.resident_bytes);
+    return claimed;
 }
 
 uint64_t guest_local_pages(const struct guest *guest)

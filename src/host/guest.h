@@ -35,6 +35,19 @@ struct task {
     uint8_t item_of_page[REQUEST_PAGES];
     uint32_t old_records[REQUEST_PAGES]; /* by page: what a store hopes to keep, or 0 */
     struct vault_request transfer;
+
+    uint64_t started_ns;
+    uint32_t remote_reads;
+    char *buffer;          /* a fill's pages */
+    struct timer patience; /* with read-ahead */
+};
+
+struct checkup {
+    uint64_t lost_pages;
+    uint64_t stall_ns; /* the most that has been seen, with waits that were under way */
+    unsigned doubts;
+    uint64_t distrusted_until_ns; /* until then `resident_bytes` bounds its claim; or 0 */
+    uint64_t resident_bytes;
 };
 
 struct guest {
@@ -46,37 +59,44 @@ struct guest {
     bool gone;
 
     int file;
-    struct guest_header *header;
-    uint32_t *records; /* by hold */
-    uint32_t *entries; /* by hold, in the reverse map */
+    struct guest_header *header; /* moves when the holds grow */
+    uint32_t *records;           /* by hold */
+    uint32_t *entries;           /* by hold, in the reverse map */
     uint32_t hold_capacity;
     uint32_t hold_count;
     uint32_t evicted_frames; /* holds on shared frames that are on a blade */
+    uint32_t next_dead_block;
+    uint32_t released_up_to; /* once it has gone */
+    bool is_collecting;
 
     struct watch socket;
     struct channel *channel; /* NULL until it has joined this host */
+    bool is_neighbour;       /* as its caller was */
     int userfaultfd;
     uint64_t disconnected_ns;
     uint32_t arenas[GUEST_ARENAS];
     struct task tasks[SHARE_REQUEST];
+    struct timer crowded; /* since all its reads have been busy */
     uint64_t faults_seen;
     uint64_t resident_seen;
     uint64_t complied_ns; /* when it was last within its allowance, or shrinking */
     uint64_t just_shared; /* pages in the share request that was last answered */
     uint64_t lost_warned_ns;
+    struct checkup checkup;
     struct guest_sizing sizing;
 };
 
 /* These return NULL with errno set on failure. */
 struct guest *guest_create(struct host *host, const struct guest_header *header);
-struct guest *guest_clone(struct guest *parent);
+/* With room for its parent's holds, but none of them yet. */
+struct guest *guest_create_child(const struct guest *parent);
 struct guest *guest_recover(struct host *host, uint64_t id);
 struct guest *guest_find(const struct host *host, struct guest_identity identity);
 
 /* A locked, read-only descriptor of its file. */
 int guest_make_lease(const struct guest *guest);
 bool guest_is_alive(const struct guest *guest);
-/* Releases all that it holds. */
+/* Starts to release all that it holds. */
 void guest_remove(struct guest *guest);
 void guest_free_if_finished(struct guest *guest);
 /* Frees it but leaves its file for the next host. */
@@ -89,9 +109,11 @@ bool guest_reserve_hold(struct guest *guest, uint32_t hold);
 bool guest_reserve_holds(struct guest *guest, uint32_t count);
 void guest_bind(struct guest *guest, uint32_t hold, uint32_t record);
 void guest_unbind(struct guest *guest, uint32_t hold);
-/* Unbinds the holds that the agent has marked dead. */
+/* Unbinds the holds that the agent has marked dead: some now, and the rest soon. In holds.c. */
 void guest_collect(struct guest *guest, bool thorough);
 
+/* What its agent says, within bounds; and that with the checkup's corrections. */
+uint64_t guest_claimed_stat(const struct guest *guest, enum statistic which);
 uint64_t guest_stat(const struct guest *guest, enum statistic which);
 uint64_t guest_local_pages(const struct guest *guest);
 

@@ -10,50 +10,15 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/closer.h"
 #include "base/log.h"
 #include "base/message.h"
 #include "host/admission.h"
 #include "host/control.h"
 #include "host/export_greeting.h"
 
-#define MAX_CALLERS 256
-#define CALLER_PATIENCE_NS SECONDS(10)
 #define INHERITED_LISTENER 3
-
-bool caller_is_operator(const struct caller *caller)
-{
-    return caller->credentials.uid == 0 || caller->credentials.uid == geteuid();
-}
-
-int caller_release(struct caller *caller)
-{
-    struct host *host = caller->host;
-    int socket = caller->watch.fd;
-    if (caller->is_draining)
-        vault_stop_waiting(host->vault, &caller->drain);
-    loop_unwatch(host->loop, &caller->watch);
-    loop_stop_timer(host->loop, &caller->deadline);
-    TAILQ_REMOVE(&host->callers, caller, link);
-    host->caller_count--;
-    free(caller);
-    return socket;
-}
-
-void caller_close(struct caller *caller)
-{
-    close(caller_release(caller));
-}
-
-static void refuse(struct caller *caller)
-{
-    caller->host->refused_peers++;
-    caller_close(caller);
-}
-
-static void on_deadline(struct timer *timer)
-{
-    refuse(CONTAINER_OF(timer, struct caller, deadline));
-}
+#define PAUSE_NS MILLISECONDS(10)
 
 static void on_first_message(struct watch *watch, uint32_t events)
 {
@@ -64,33 +29,43 @@ static void on_first_message(struct watch *watch, uint32_t events)
         struct export_greeting export;
         char text[4096];
     } message;
-    int fds[MESSAGE_MAX_FDS];
-    ssize_t length = message_receive(watch->fd, &message, sizeof(message), fds);
+    int fd;
+    ssize_t length =
+        closer_receive(watch->fd, &message, sizeof(message), &fd, &caller->credentials);
+    uid_t sender = caller->credentials.uid;
     if (length == -EAGAIN)
         return;
-    if (length == 0 || caller->is_draining)
+    if (length == 0 || caller_has_spoken(caller))
         caller_close(caller);
     else if (length >= 8 && message.greeting.magic == GREETING_MAGIC)
-        admission_greet(caller, &message.greeting, (size_t)length, fds[0]);
+        admission_greet(caller, &message.greeting, (size_t)length, fd);
     else if (length >= 8 && message.export.magic == EXPORT_GREETING_MAGIC)
-        export_greet(caller, &message.export, (size_t)length, fds[0]);
+        export_greet(caller, &message.export, (size_t)length, fd);
     else if (length > 0 && caller->is_trusted)
         control_serve(caller, message.text, (size_t)length);
     else
-        refuse(caller);
-    message_close_fds(fds);
+        caller_refuse(caller);
+    closer_close(fd, sender);
 }
 
-/* The oldest silent caller makes way, so that silent ones cannot keep guests out. */
-static void make_way(struct host *host)
+static void watch_listeners(struct host *host, uint32_t events)
 {
-    struct caller *caller;
-    TAILQ_FOREACH (caller, &host->callers, link) {
-        if (!caller->is_draining) {
-            refuse(caller);
-            return;
-        }
-    }
+    for (size_t i = 0; i < COUNT_OF(host->listeners); i++)
+        if (host->listeners[i].watch.active)
+            loop_watch(host->loop, &host->listeners[i].watch, events);
+}
+
+static void on_pause_over(struct timer *timer)
+{
+    watch_listeners(CONTAINER_OF(timer, struct host, upkeep.listen_again), EPOLLIN);
+}
+
+/* Connections wait in the kernel meanwhile. */
+static void pause_listening(struct host *host)
+{
+    watch_listeners(host, 0);
+    host->upkeep.listen_again.expired = on_pause_over;
+    loop_start_timer(host->loop, &host->upkeep.listen_again, PAUSE_NS);
 }
 
 static void on_connection(struct watch *watch, uint32_t events)
@@ -98,23 +73,53 @@ static void on_connection(struct watch *watch, uint32_t events)
     (void)events;
     struct listener *listener = CONTAINER_OF(watch, struct listener, watch);
     struct host *host = listener->host;
+    if (closer_is_behind()) {
+        pause_listening(host);
+        return;
+    }
     int socket = accept4(watch->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (host->caller_count >= MAX_CALLERS || (socket < 0 && errno == EMFILE))
-        make_way(host);
+    if (socket < 0 && errno != EAGAIN && errno != ECONNABORTED) {
+        quota_note(host, "the host cannot accept a connection: %s; raise its `ulimit -n`",
+                   strerror(errno));
+        callers_make_way(host);
+        pause_listening(host);
+    }
     if (socket < 0)
         return;
-    struct caller *caller = must_allocate(1, sizeof(*caller));
-    socklen_t length = sizeof(caller->credentials);
-    caller->host = host;
-    caller->credentials.uid = (uid_t)-1;
-    getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &caller->credentials, &length);
+    struct ucred credentials = {.uid = (uid_t)-1};
+    socklen_t length = sizeof(credentials);
+    getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &length);
+    struct caller *caller = caller_add(host, socket, credentials, on_first_message);
     caller->is_trusted = !listener->is_open_to_all || caller_is_operator(caller);
-    caller->watch = (struct watch){.fd = socket, .ready = on_first_message};
-    caller->deadline.expired = on_deadline;
-    TAILQ_INSERT_TAIL(&host->callers, caller, link);
-    host->caller_count++;
-    loop_watch(host->loop, &caller->watch, EPOLLIN);
-    loop_start_timer(host->loop, &caller->deadline, CALLER_PATIENCE_NS);
+    caller->is_neighbour = listener->is_open_to_all;
+}
+
+/* Anything else could block a sender, or lend our credentials to a message for some service. */
+static bool is_end_of_a_pair(int fd)
+{
+    int domain = 0;
+    struct sockaddr_un address;
+    socklen_t length = sizeof(domain), address_length = sizeof(address);
+    return getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &length) == 0 && domain == AF_UNIX &&
+           getpeername(fd, (struct sockaddr *)&address, &address_length) == 0 &&
+           address_length == sizeof(address.sun_family);
+}
+
+void listeners_connect(struct host *host, int reply, uid_t user, bool is_neighbour)
+{
+    int type = SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, ends[2], on = 1;
+    if (!is_end_of_a_pair(reply) || closer_is_behind() || socketpair(AF_UNIX, type, 0, ends) != 0)
+        return;
+    /* SO_PEERCRED would name us, so the greeting has to say who sent it. */
+    setsockopt(ends[0], SOL_SOCKET, SO_PASSCRED, &on, sizeof(on));
+    struct ucred credentials = {.uid = user, .gid = (gid_t)-1};
+    caller_add(host, ends[0], credentials, on_first_message)->is_neighbour = is_neighbour;
+    int fds[] = {
+        [CONNECT_SOCKET] = ends[1], [CONNECT_SPARE] = is_neighbour ? socket(AF_UNIX, type, 0) : -1};
+    struct note note = {.kind = NOTE_CONNECT};
+    message_send_now(reply, &note, sizeof(note), fds, fds[CONNECT_SPARE] < 0 ? 1 : 2);
+    for (size_t i = 0; i < COUNT_OF(fds); i++)
+        closer_close(fds[i], user);
 }
 
 static void start_listening(struct host *host, size_t index, int socket, bool is_open_to_all)
@@ -202,13 +207,14 @@ void listeners_close(struct host *host)
         next = TAILQ_NEXT(caller, link);
         caller_close(caller);
     }
+    loop_stop_timer(host->loop, &host->upkeep.listen_again);
     if (host->listeners[0].watch.active)
         unlink(host->options->listen);
     for (size_t i = 0; i < COUNT_OF(host->listeners); i++) {
         struct watch *watch = &host->listeners[i].watch;
         if (watch->active) {
             loop_unwatch(host->loop, watch);
-            close(watch->fd);
+            closer_close(watch->fd, geteuid()); /* no shutdown: a keeper may share it */
         }
     }
 }

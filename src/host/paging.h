@@ -1,11 +1,10 @@
-/* A guest's stores, fetches and fills. Each is safe to do again after a restart. */
+/* A guest's fetches and fills. Each is safe to do again after a restart. */
 #pragma once
 
 #include "host/guest.h"
 
+/* Also starts a store. */
 void paging_start(struct task *task, const struct request *request);
-/* Goes on with a fill that was waiting for room, or for another guest's fill. */
-void paging_resume(struct task *task);
+/* Goes on with the fills that were waiting for room, or for another guest's fill. */
 void paging_resume_all(struct guest *guest);
-/* A store cannot be cancelled: it ends by itself, unanswered. */
-void paging_cancel(struct task *task);
+void paging_cancel_all(struct guest *guest);

@@ -8,7 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 #include <xxhash.h>
@@ -16,6 +18,9 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+
+/* Lets guests join and fork although frames or a blade have filled the file system. */
+#define RESERVE_BYTES MIB(1)
 
 static char *default_path(const char *socket)
 {
@@ -74,9 +79,50 @@ static const char *load_secret(struct state *state)
     return NULL;
 }
 
+static void keep_reserve(struct state *state)
+{
+    struct statvfs space;
+    if (!state->reserve_is_low || fstatvfs(state->folder, &space) != 0 ||
+        space.f_bavail * space.f_frsize < 8 * RESERVE_BYTES)
+        return;
+    if (state->reserve < 0)
+        state->reserve = openat(state->folder, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
+    state->reserve_is_low = fallocate(state->reserve, 0, 0, RESERVE_BYTES) != 0;
+}
+
+/* A little at a time, since whatever filled the file system will take the rest. */
+static bool spend_reserve(struct state *state, size_t bytes)
+{
+    off_t left = state->reserve >= 0 ? lseek(state->reserve, 0, SEEK_END) : 0;
+    if (left < (off_t)bytes)
+        return false;
+    state->reserve_is_low = true;
+    return ftruncate(state->reserve, left - (off_t)bytes) == 0;
+}
+
+/* Allocating first makes a full tmpfs an error here rather than a crash later. */
+void *state_grow_table(struct state *state, int fd, void *table, size_t old_bytes, size_t bytes)
+{
+    off_t start = (off_t)old_bytes, length = (off_t)(bytes - old_bytes);
+    int failed = fallocate(fd, 0, start, length);
+    if (failed && errno == ENOSPC && !table && spend_reserve(state, bytes))
+        failed = fallocate(fd, 0, start, length);
+    if (failed)
+        return NULL;
+    void *grown = table ? mremap(table, old_bytes, bytes, MREMAP_MAYMOVE)
+                        : mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    return grown == MAP_FAILED ? NULL : grown;
+}
+
+void state_maintain(struct state *state)
+{
+    keep_reserve(state);
+}
+
 bool state_open(struct state *state, const struct host_options *options)
 {
-    state->folder = -1;
+    state->folder = state->reserve = -1;
+    state->reserve_is_low = true;
     state->path =
         options->state_dir ? must_format("%s", options->state_dir) : default_path(options->listen);
     const char *problem = open_folder(state);
@@ -85,8 +131,10 @@ bool state_open(struct state *state, const struct host_options *options)
         log_error("cannot serve %s with the state folder %s: %s", options->listen, state->path,
                   problem);
         state_close(state, false);
+        return false;
     }
-    return !problem;
+    keep_reserve(state);
+    return true;
 }
 
 void state_close(struct state *state, bool unneeded)
@@ -98,6 +146,8 @@ void state_close(struct state *state, bool unneeded)
     }
     if (state->folder >= 0)
         close(state->folder);
+    if (state->reserve >= 0)
+        close(state->reserve);
     free(state->path);
 }
 

@@ -29,6 +29,9 @@ struct state {
     int folder;
     uint8_t secret[SECRET_BYTES];
     bool tickets_exist;
+    bool was_deleted;
+    int reserve; /* a file with no name, which only takes up room */
+    bool reserve_is_low;
 };
 
 /* Logs and returns false if the folder is unsafe, in use, or of another version. */
@@ -45,6 +48,12 @@ bool state_note_exports(const struct state *state, bool any);
 #define FRAMES_FILE "group-%016llx.frames"
 int state_open_file(const struct state *state, const char *pattern, uint64_t id, int flags);
 void state_remove_file(const struct state *state, const char *pattern, uint64_t id);
+
+/* Allocates and maps a file up to `bytes`. `table` is its mapping so far, or NULL. Returns the new
+ * mapping; or NULL with errno set, and the old one remains. */
+void *state_grow_table(struct state *state, int fd, void *table, size_t old_bytes, size_t bytes);
+/* Call now and then. */
+void state_maintain(struct state *state);
 
 /* HMAC-SHA256 under the secret. */
 void state_seal(const struct state *state, const void *data, size_t length, uint8_t seal[32]);

@@ -2,14 +2,19 @@
 #pragma once
 
 #include "base/loop.h"
-
-struct host;
+#include "host/quota.h"
 
 struct upkeep {
     struct timer tick;
+    struct timer slice;
+    struct timer listen_again;
+    struct quota quota;
+    bool keeps_copies; /* some filled frame may also have a deposit */
 };
 
 /* Before the state folder is opened. */
 void upkeep_start(struct host *host);
+/* There is more for holds_continue(). */
+void upkeep_continue_soon(struct host *host);
 /* Finishes what is under way, before the vault is closed. */
 void upkeep_finish(struct host *host);
