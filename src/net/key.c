@@ -72,15 +72,26 @@ bool key_file_create(const char *path, const char *name)
     return !error;
 }
 
-static const char *find_clash(const struct key_ring *ring, const struct key *key)
+static bool is_repeated(const struct key_ring *ring, const struct key *key)
+{
+    for (size_t i = 0; i < ring->count; i++)
+        if (memcmp(ring->keys[i].secret, key->secret, KEY_BYTES) == 0)
+            return true;
+    return false;
+}
+
+/* That is how a key is rotated, but it could also join two tenants by mistake. */
+static void warn_of_equal_names(const struct key_ring *ring, const char *path)
 {
     for (size_t i = 0; i < ring->count; i++) {
-        if (strcmp(ring->keys[i].name, key->name) == 0)
-            return "an earlier key has the same name; rename one";
-        if (memcmp(ring->keys[i].secret, key->secret, KEY_BYTES) == 0)
-            return "the same key appears twice; remove one";
+        size_t earlier = 0;
+        for (size_t j = 0; j < i; j++)
+            earlier += strcmp(ring->keys[i].name, ring->keys[j].name) == 0;
+        if (earlier == 1)
+            log_warning("key file %s has two keys for the tenant %s, and both open its pages: "
+                        "remove the old one once its hosts have the new",
+                        path, ring->keys[i].name);
     }
-    return NULL;
 }
 
 /* Returns NULL, or what is wrong with the line. */
@@ -106,10 +117,10 @@ static const char *add_line(struct key_ring *ring, char *line)
         return "this is not a key, which is one line of " FORMAT_WORD ", a name and 64 hex "
                "digits; copy it again, or make one with `memblade keygen FILE`";
     snprintf(key->name, sizeof(key->name), "%s", name);
-    const char *clash = find_clash(ring, key);
-    if (!clash)
-        ring->count++;
-    return clash;
+    if (is_repeated(ring, key))
+        return "the same key appears twice; remove one";
+    ring->count++;
+    return NULL;
 }
 
 static bool read_lines(struct key_ring *ring, char *text, const char *path)
@@ -139,7 +150,9 @@ bool key_ring_load(struct key_ring *ring, const char *path)
     struct stat status;
     if (loaded && stat(path, &status) == 0 && (status.st_mode & S_IRWXO))
         log_warning("every user can open the key file %s: chmod 600 it", path);
-    if (!loaded)
+    if (loaded)
+        warn_of_equal_names(ring, path);
+    else
         key_ring_clear(ring);
     return loaded;
 }

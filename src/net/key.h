@@ -1,6 +1,7 @@
 /* Key files: one line for each key, "memblade-key-1 NAME HEX". Join files with cat. A blade
- * accepts every key of its file, each as a tenant, and the first as the operator. Others use the
- * first key of theirs. Each call logs the cause and the fix when it fails. */
+ * accepts every key of its file, each as a tenant, and the first as the operator. Keys of one name
+ * are one tenant, for rotation. Others use the first key of theirs. Each call logs the cause and
+ * the fix when it fails. */
 #pragma once
 
 #include "base/util.h"

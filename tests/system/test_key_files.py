@@ -35,6 +35,16 @@ def test_every_form_of_a_key_is_the_same_key(lab):
         assert result.returncode == 0, f"{name}: {result.stderr}"
 
 
+def test_two_keys_of_one_name_are_one_tenant_with_a_warning(lab):
+    keys = [lab.path("key"), lab.path("key")]
+    for key in keys:
+        lab.memblade("keygen", "--tenant", "web", key)
+    blade = lab.blade(listen=lab.tcp_uri(), key_file=saved(lab, b"".join(
+        key.read_bytes() for key in keys)))
+    assert blade.stderr.count("two keys for the tenant web") == 1
+    lab.memblade("stat", "--blade", blade.uri, "--key-file", keys[1])
+
+
 @pytest.mark.parametrize("spoil, cause", [
     (lambda key: b"# ours\r\n" + key[:-3], "line 2: this is not a key, which is one line"),
     (lambda key: key.strip() + key, "line 1: this is not a key"),
