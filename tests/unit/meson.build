@@ -21,6 +21,9 @@ unit_tests = {
   'page_table': [base, declare_dependency(sources: agent_tables)],
   'units': [base],
 
+  # export
+  'export': [proto, declare_dependency(sources: [export_protocol, files('mock_export_host.c')])],
+
   # benchmarks
   'bench_stats': [bench_harness],
   'bench_workloads': [bench_harness, lz4],
