@@ -10,32 +10,22 @@
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/log.h"
 #include "cli/private_host.h"
 
-#define RESTART_PAUSE_NS MILLISECONDS(200)
-
 struct keeper {
     struct private_host host;
-    uint64_t host_started_ns;
     int run; /* -1 once it has gone */
     int stats;
+    struct stat stats_written;
     int child_signals;
     pid_t command; /* 0 once it has ended */
     int status;
 };
-
-static void start_host(struct keeper *keeper)
-{
-    if (keeper->host_started_ns)
-        sleep_ns(excess_u64(keeper->host_started_ns + RESTART_PAUSE_NS, now_ns()));
-    keeper->host_started_ns = now_ns();
-    private_host_start(&keeper->host);
-}
 
 static _Noreturn void become_command(const struct launch *launch,
                                      const struct inheritance *inheritance)
@@ -72,42 +62,69 @@ static void close_inherited(const struct keeper *keeper)
     }
 }
 
+static int ask_for_stats(struct keeper *keeper)
+{
+    struct private_host *host = &keeper->host;
+    int stats = -1;
+    for (int attempt = 0; stats < 0 && attempt < (host->is_hurried ? 1 : 3); attempt++) {
+        if (!host->pid && !private_host_is_hopeless(host))
+            private_host_start(host);
+        stats = private_host_stat(host, keeper->run);
+    }
+    return stats;
+}
+
 static void write_stats(struct keeper *keeper)
 {
-    int stats = -1;
-    for (int attempt = 0; stats < 0 && attempt < 3; attempt++) {
-        if (!keeper->host.pid)
-            start_host(keeper);
-        stats = private_host_stat(&keeper->host);
-    }
+    int stats = ask_for_stats(keeper), file = keeper->stats;
     char text[65536];
-    bool appends = fcntl(keeper->stats, F_GETFL) & O_APPEND;
-    bool written = stats >= 0 && (appends || ftruncate(keeper->stats, 0) == 0 || errno == EINVAL);
+    bool replaces = !(fcntl(file, F_GETFL) & O_APPEND) && lseek(file, 0, SEEK_SET) == 0;
+    bool written = stats >= 0;
     ssize_t length;
-    for (off_t at = 0; written && (length = pread(stats, text, sizeof(text), at)) > 0; at += length)
-        written = write(keeper->stats, text, (size_t)length) == length;
-    if (!written || write(keeper->stats, "\n", 1) != 1 || close(keeper->stats) != 0) {
+    off_t at = 0;
+    for (; written && (length = pread(stats, text, sizeof(text), at)) > 0; at += length)
+        written = write(file, text, (size_t)length) == length;
+    written = written && write(file, "\n", 1) == 1 &&
+              (!replaces || ftruncate(file, at + 1) == 0 || errno == EINVAL);
+    /* Closing is what reports a network file system's errors. */
+    if (!written || close(dup(file)) != 0) {
         log_error("cannot write --stats: %s",
                   stats < 0 ? "the host does not answer" : strerror(errno));
         keeper->status = W_EXITCODE(EXIT_RUN_FAILED, 0);
     }
     close(stats);
-    keeper->stats = -1;
+    /* Only a file can be written a second time, and the reader of a pipe waits for its end. */
+    if (!replaces || fstat(file, &keeper->stats_written) != 0 ||
+        !S_ISREG(keeper->stats_written.st_mode)) {
+        close(file);
+        keeper->stats = -1;
+    }
+}
+
+/* After the last descendant, unless somebody has put the file to another use meanwhile. */
+static void write_final_stats(struct keeper *keeper)
+{
+    struct stat now;
+    const struct timespec *then = &keeper->stats_written.st_mtim;
+    if (keeper->stats >= 0 && fstat(keeper->stats, &now) == 0 &&
+        now.st_mtim.tv_sec == then->tv_sec && now.st_mtim.tv_nsec == then->tv_nsec)
+        write_stats(keeper);
 }
 
 static void reap(struct keeper *keeper)
 {
-    struct signalfd_siginfo ignored;
-    while (read(keeper->child_signals, &ignored, sizeof(ignored)) > 0) {
-    }
+    struct signalfd_siginfo signal;
+    while (read(keeper->child_signals, &signal, sizeof(signal)) > 0)
+        if (signal.ssi_signo == SIGUSR1)
+            keeper->host.early_failures = keeper->host.early_kills = 0;
     int status;
     for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
         if (pid == keeper->command) {
             keeper->command = 0;
             keeper->status = status;
         } else if (pid == keeper->host.pid) {
-            keeper->host.pid = 0;
-            log_warning("the private host has ended, and will be started again");
+            private_host_pass_log_on(&keeper->host, keeper->run < 0);
+            private_host_ended(&keeper->host, status);
         }
     }
 }
@@ -153,7 +170,7 @@ static void hear_from_run(struct keeper *keeper)
         number = SIGKILL;
         release_run(keeper);
     }
-    if (keeper->command)
+    if (keeper->command && !(number & KEEPER_SIGNAL_SEEN))
         kill(keeper->command, (int)number);
 }
 
@@ -171,18 +188,20 @@ static void wait_for_news(struct keeper *keeper)
         hear_from_run(keeper);
     if (sources[1].revents)
         private_host_pass_log_on(&keeper->host, keeper->run < 0);
-    if (sources[2].revents)
-        start_host(keeper);
+    if (sources[2].revents && private_host_is_hopeless(&keeper->host))
+        private_host_turn_away(&keeper->host);
+    else if (sources[2].revents)
+        private_host_start(&keeper->host);
     reap(keeper);
 }
 
 static _Noreturn void finish(struct keeper *keeper)
 {
     /* A host that was killed has left pages on the blades, which only a host can free. */
-    if (keeper->host_started_ns && !keeper->host.pid &&
+    if (keeper->host.started_ns && !keeper->host.pid && !private_host_is_hopeless(&keeper->host) &&
         keeper->status != W_EXITCODE(EXIT_RUN_FAILED, 0)) {
-        start_host(keeper);
-        close(private_host_stat(&keeper->host));
+        private_host_start(&keeper->host);
+        close(private_host_stat(&keeper->host, keeper->run));
     }
     private_host_remove(&keeper->host, keeper->run < 0);
     release_run(keeper);
@@ -191,9 +210,13 @@ static _Noreturn void finish(struct keeper *keeper)
 
 static bool host_comes_up(struct keeper *keeper)
 {
-    start_host(keeper);
-    int stats = private_host_stat(&keeper->host);
-    return stats >= 0 && close(stats) == 0;
+    private_host_start(&keeper->host);
+    int stats = private_host_stat(&keeper->host, keeper->run);
+    if (stats >= 0)
+        return close(stats) == 0;
+    private_host_pass_log_on(&keeper->host, false);
+    private_host_explain_failure();
+    return false;
 }
 
 /* `run` leaves a terminal's signals to the command, which does not exist yet. */
@@ -222,6 +245,7 @@ void keeper_main(struct launch *launch, const struct inheritance *inheritance, i
     sigprocmask(SIG_SETMASK, &signals, NULL);
     sigemptyset(&signals);
     sigaddset(&signals, SIGCHLD);
+    sigaddset(&signals, SIGUSR1);
     keeper.child_signals = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
     prctl(PR_SET_NAME, "memblade-keeper");
@@ -245,9 +269,11 @@ void keeper_main(struct launch *launch, const struct inheritance *inheritance, i
         wait_for_news(&keeper);
     if (keeper.stats >= 0)
         write_stats(&keeper);
-    if (has_guests(&keeper))
-        release_run(&keeper);
+    if (!has_guests(&keeper))
+        finish(&keeper);
+    release_run(&keeper);
     while (has_guests(&keeper))
         wait_for_news(&keeper);
+    write_final_stats(&keeper);
     finish(&keeper);
 }

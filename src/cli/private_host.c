@@ -7,11 +7,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <syslog.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/closer.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/message.h"
@@ -21,6 +23,11 @@
 
 #define STAT_PATIENCE_NS SECONDS(60)
 #define STOP_PATIENCE_NS SECONDS(15)
+#define HURRIED_PATIENCE_NS SECONDS(2)
+#define RESTART_PAUSE_NS MILLISECONDS(200)
+#define HEALTHY_AFTER_NS SECONDS(5)
+#define MAX_EARLY_FAILURES 2
+#define MAX_EARLY_KILLS 200 /* by an operator, or by the kernel for want of memory */
 #define LISTENER_FD 3
 
 static int write_secret(const struct private_host *host, uint8_t secret[SECRET_BYTES])
@@ -64,6 +71,29 @@ bool private_host_prepare(struct private_host *host, struct launch *launch)
     return !error;
 }
 
+/* The limits that a host could run into, as the options of `ulimit`; or "". */
+static const char *tight_limits(void)
+{
+    static const struct {
+        int resource;
+        rlim_t ample;
+        char option[4];
+    } limits[] = {
+        {RLIMIT_AS, RLIM_INFINITY, " -v"},    {RLIMIT_DATA, RLIM_INFINITY, " -d"},
+        {RLIMIT_FSIZE, RLIM_INFINITY, " -f"}, {RLIMIT_NOFILE, 128, " -n"},
+        {RLIMIT_NPROC, 128, " -u"},
+    };
+    static char options[3 * COUNT_OF(limits) + 1];
+    char *end = options;
+    for (size_t i = 0; i < COUNT_OF(limits); i++) {
+        struct rlimit limit;
+        if (getrlimit(limits[i].resource, &limit) == 0 && limit.rlim_cur < limits[i].ample)
+            end = mempcpy(end, limits[i].option, 3);
+    }
+    *end = '\0';
+    return options;
+}
+
 bool private_host_may_fail(const struct private_host *host)
 {
     static const char *const harmless[] = {
@@ -77,7 +107,7 @@ bool private_host_may_fail(const struct private_host *host)
         if (i == COUNT_OF(harmless))
             return true;
     }
-    return false;
+    return tight_limits()[0];
 }
 
 static _Noreturn void become_host(const struct private_host *host)
@@ -114,10 +144,64 @@ static _Noreturn void become_host(const struct private_host *host)
 
 void private_host_start(struct private_host *host)
 {
+    if (host->started_ns)
+        sleep_ns(excess_u64(host->started_ns + RESTART_PAUSE_NS, now_ns()));
+    host->started_ns = now_ns();
     pid_t pid = fork();
     if (pid == 0)
         become_host(host);
+    if (pid < 0) {
+        log_error("cannot start a process: %s", strerror(errno));
+        private_host_ended(host, W_EXITCODE(EXIT_RUN_FAILED, 0));
+    }
     host->pid = pid < 0 ? 0 : pid;
+}
+
+bool private_host_is_hopeless(const struct private_host *host)
+{
+    return host->early_failures >= MAX_EARLY_FAILURES || host->early_kills >= MAX_EARLY_KILLS;
+}
+
+void private_host_ended(struct private_host *host, int status)
+{
+    bool was_told_to =
+        status == 0 ||
+        (WIFSIGNALED(status) && (WTERMSIG(status) == SIGKILL || WTERMSIG(status) == SIGTERM));
+    host->pid = 0;
+    if (now_ns() - host->started_ns > HEALTHY_AFTER_NS)
+        host->early_failures = host->early_kills = 0;
+    else
+        ++*(was_told_to ? &host->early_kills : &host->early_failures);
+    const char *limits = tight_limits();
+    if (!private_host_is_hopeless(host))
+        log_warning("the private host has ended, and will be started again");
+    else
+        log_error("the private host keeps ending (%s), so it stays down and pages that it holds "
+                  "wait%s%s; `kill -USR1 %d` tries again",
+                  WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "see its messages",
+                  limits[0] ? ", perhaps because of ulimit" : "", limits, getpid());
+}
+
+void private_host_turn_away(const struct private_host *host)
+{
+    struct welcome welcome = {GREETING_MAGIC, GUEST_PROTOCOL,
+                              .refusal = "its private host cannot start"};
+    struct pollfd greeting = {accept4(host->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC),
+                              POLLIN, 0};
+    if (greeting.fd < 0) {
+        sleep_ns(RESTART_PAUSE_NS);
+        return;
+    }
+    /* It would not read an answer after failing to send. */
+    if (poll(&greeting, 1, 100) > 0)
+        message_send(greeting.fd, &welcome, sizeof(welcome), NULL, 0);
+    /* Nor after a reset, which is what closing with its greeting unread would be. */
+    struct greeting ignored;
+    struct ucred sender = {0};
+    int fd;
+    closer_receive(greeting.fd, &ignored, sizeof(ignored), &fd, &sender);
+    closer_close(fd, sender.uid);
+    closer_hang_up(greeting.fd);
 }
 
 static bool has_ended(struct private_host *host)
@@ -127,22 +211,41 @@ static bool has_ended(struct private_host *host)
     return host->pid == 0;
 }
 
-int private_host_stat(struct private_host *host)
+static bool is_told_to_end(int run)
+{
+    uint32_t number = 0;
+    if (recv(run, &number, sizeof(number), MSG_PEEK | MSG_DONTWAIT) != sizeof(number))
+        return false;
+    number &= ~KEEPER_SIGNAL_SEEN;
+    return number == SIGTERM || number == SIGINT || number == SIGQUIT || number == SIGHUP;
+}
+
+int private_host_stat(struct private_host *host, int run)
 {
     char request[64];
     snprintf(request, sizeof(request), "{\"protocol\": %d, \"op\": \"stat\"}", CONTROL_PROTOCOL);
     int fds[MESSAGE_MAX_FDS] = {-1};
     char ignored[64];
-    struct pollfd answer = {unix_connect(host->address, SOCK_SEQPACKET), POLLIN, 0};
+    struct pollfd answer = {unix_connect(host->address, SOCK_SEQPACKET | SOCK_NONBLOCK), POLLIN, 0};
     message_send(answer.fd, request, strlen(request), NULL, 0);
-    for (uint64_t end_ns = now_ns() + STAT_PATIENCE_NS; !has_ended(host) && now_ns() < end_ns;) {
+    uint64_t end_ns = now_ns() + STAT_PATIENCE_NS;
+    while (answer.fd >= 0 && !has_ended(host) && now_ns() < end_ns) {
         if (poll(&answer, 1, 20) > 0) {
             message_receive(answer.fd, ignored, sizeof(ignored), fds);
             break;
         }
+        host->is_hurried |= is_told_to_end(run);
+        if (host->is_hurried)
+            end_ns = min_u64(end_ns, now_ns() + HURRIED_PATIENCE_NS);
     }
     close(answer.fd);
     return fds[0];
+}
+
+void private_host_explain_failure(void)
+{
+    if (tight_limits()[0])
+        log_error("the private host cannot start; it may need a higher ulimit%s", tight_limits());
 }
 
 void private_host_pass_log_on(struct private_host *host, bool to_syslog)
@@ -162,7 +265,8 @@ void private_host_remove(struct private_host *host, bool to_syslog)
         kill(host->pid, SIGCONT);
         kill(host->pid, SIGTERM);
     }
-    for (uint64_t end_ns = now_ns() + STOP_PATIENCE_NS; !has_ended(host); sleep_ns(MILLISECONDS(1)))
+    uint64_t patience_ns = host->is_hurried ? HURRIED_PATIENCE_NS : STOP_PATIENCE_NS;
+    for (uint64_t end_ns = now_ns() + patience_ns; !has_ended(host); sleep_ns(MILLISECONDS(1)))
         if (now_ns() > end_ns)
             kill(host->pid, SIGKILL);
     private_host_pass_log_on(host, to_syslog);

@@ -11,6 +11,7 @@
 
 #include "base/log.h"
 #include "cli/keeper.h"
+#include "cli/private_host.h"
 
 static void take_over_signals(struct inheritance *inheritance, sigset_t *passed_on)
 {
@@ -38,8 +39,12 @@ static void pass_signal_on(int signals, int keeper)
     /* The terminal signals the whole process group, but tells only a session's leader of a hang-up.
      */
     bool is_hang_up = signal.ssi_signo == SIGHUP && getsid(0) == getpid();
-    if (signal.ssi_code != SI_KERNEL || is_hang_up || signal.ssi_signo == SIGALRM)
-        send(keeper, &signal.ssi_signo, sizeof(signal.ssi_signo), MSG_NOSIGNAL);
+    uint32_t number = signal.ssi_signo;
+    bool was_seen = signal.ssi_code == SI_KERNEL && !is_hang_up && number != SIGALRM;
+    if (was_seen && number != SIGINT && number != SIGQUIT)
+        return;
+    number |= was_seen ? KEEPER_SIGNAL_SEEN : 0;
+    send(keeper, &number, sizeof(number), MSG_NOSIGNAL);
 }
 
 static int end_as(int status)
