@@ -2,4 +2,5 @@ cmocka = dependency('cmocka')
 
 subdir('unit')
 subdir('programs')
+subdir('io')
 subdir('fuzz')

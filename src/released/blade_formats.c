@@ -134,5 +134,5 @@ PIN_FIELD(wire_remote, data, 24, 16);
 
 PIN_FIELD(fabric_packet, credits, 0, 4);
 PIN_FIELD(fabric_packet, is_data, 4, 4);
-PIN_VALUE(offsetof(struct fabric_packet, payload), 8);
+PIN_FIELD(fabric_packet, payload, 8, 36864);
 #endif

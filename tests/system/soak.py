@@ -1,191 +1,149 @@
-"""Random kills, stalls and partitions against guests that share pages and check every access.
+"""Random failures, shortages and commands, against guests that share pages and check every access.
 
 The seed fixes the order of the faults. Where each one lands depends on the machine's timing.
 """
 
 import argparse
 import collections
+import concurrent.futures
 import random
-import shutil
 import sys
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tools"))
 
-from harness import MIB, Lab  # noqa: E402
-from native import Steady, all_do, all_finish, wait_empty  # noqa: E402
-from relay import Relay  # noqa: E402
-from trouble import blade_in, wait_all_up  # noqa: E402
+import soak_faults as faults  # noqa: E402
+from harness import BUILD, MIB, PLAIN_BUILD, Lab  # noqa: E402
+from soak_system import System  # noqa: E402
 
-BLADE_CAPACITY = "96M"
-LOCAL = "12M"
-VERIFY_EVERY = 25
+VERIFY_EVERY = 50
+FAULTS_FOR_EACH_SYSTEM = 500
+MOST_SYSTEMS = 3
+# The longest outlasts the host's patience with a silent blade.
+DWELLS = [0.01, 0.05, 0.05, 0.1, 0.1, 0.3, 0.8]
+STAGGERS = [0, 0, 0.005, 0.02, 0.05]
+
+FAILURES = [faults.kill, faults.kill, faults.stall, faults.restart]
+SHORTAGES = [faults.no_descriptors, faults.no_address_space]
+OF_EXPORT = [faults.kill_export, faults.restart_export]
+HOLDS = [faults.vmsplice, faults.direct_io]
+# Two commands of one list would undo each other.
+COMMANDS = [[faults.set_budget, faults.set_guest, faults.bring_home],
+            [faults.shrink_blade, faults.drain, faults.stop_blade],
+            [faults.forget, faults.hang_up]]
+LONE = [faults.replace_guest, faults.fork, faults.change_blades, faults.wipe] * 3 + [faults.reboot]
+KINDS = {kind.__name__ for kind in (
+    *FAILURES, *SHORTAGES, *OF_EXPORT, *HOLDS, *LONE,
+    *(kind for kinds in COMMANDS for kind in kinds), faults.partition, faults.cut, faults.full_tmpfs)}
+# A daemon need not be able to start on a full tmpfs, nor an export without its host.
+UNDO_ORDER = {"full_tmpfs": -1, "kill_export": 1, "restart_export": 1}
 
 
 class Soak:
-    """Each fault is a generator: it does harm, yields, and then undoes it."""
-
-    def __init__(self, lab, seed):
-        self.lab, self.random = lab, random.Random(seed)
+    def __init__(self, lab, seed, without=()):
+        self.seed, self.dice, self.without = seed, random.Random(seed), set(without)
         self.counts = collections.Counter()
-        key = lab.key_file()
-        self.pools = [lab.shm / f"pool{number}" for number in range(3)]
-        self.blades = [
-            lab.blade(listen=lab.tcp_uri(), key_file=key, capacity=BLADE_CAPACITY,
-                      backing=self.pools[0]),
-            lab.blade(listen=lab.tcp_uri(), key_file=key, capacity=BLADE_CAPACITY,
-                      state_dir=self.pools[1]),
-            lab.blade(capacity=BLADE_CAPACITY, state_dir=self.pools[2]),
-        ]
-        self.relays = [Relay(lab, blade.uri) for blade in self.blades[:2]]
-        self.uris = [*(relay.uri for relay in self.relays), self.blades[2].uri]
-        self.spill = lab.path("spill")
-        self.host = lab.host(local=LOCAL, blade=self.uris, key_file=key, copies=2,
-                             spill=self.spill, blade_timeout="1s")
-        wait_all_up(self.host)
-        self.born = 0
-        self.host.set(local="128M")
-        self.guests = [self.new_guest() for _ in range(3)]
-        self.let_guests_share()
+        self.system = System(lab)
+        self.latest = collections.deque(maxlen=20)
+        if not self.system.tmpfs:
+            self.without.add("full_tmpfs")
 
-    def let_guests_share(self):
-        """Pages are shared only after they have been local for a while."""
-        self.host.set(local="128M")
-        all_do(self.guests, "verify")
-        self.host.wait_stat(lambda stat: stat["shared_saved_bytes"] >= 12 * MIB)
-        self.host.set(local=LOCAL)
+    def pick(self, kinds, *arguments, chance=1.0):
+        """A list of one fault or none."""
+        kinds = [kind for kind in kinds if kind.__name__ not in self.without]
+        is_due = kinds and self.dice.random() < chance
+        return [self.dice.choice(kinds)(*arguments)] if is_due else []
 
-    def new_guest(self):
-        self.born += 1
-        return Steady(self.host, f"guest{self.born}", run={"share": "soak"}, mib=16, common=60,
-                      seed=self.born, writes=2, threads=2, rate=300, busy=True)
+    def choose_harms(self):
+        """Each has a victim of its own. The host is mostly spared, or little would be paged."""
+        system = self.system
+        # A sanitizer cannot run without address space.
+        of_daemon = FAILURES + (SHORTAGES if BUILD == PLAIN_BUILD else SHORTAGES[:1])
+        menu = [(self.dice.choice(system.guests).process, [faults.stall, *SHORTAGES]),
+                (system.export.process, [faults.stall, *OF_EXPORT]),
+                (system.tmpfs, [faults.full_tmpfs]),
+                *((blade, of_daemon) for blade in system.blades[:3]),
+                *((relay, [faults.partition, faults.cut]) for relay in system.relays)]
+        harms = self.pick(of_daemon, system.host, chance=0.4)
+        for victim, kinds in self.dice.sample(menu, self.dice.randint(1, 4)):
+            harms += self.pick(kinds, victim)
+        return self.dice.sample(harms, len(harms))
 
-    def kill(self, daemon):
-        daemon.kill()
-        yield
-        daemon.start()
+    def choose_round(self):
+        """Faults that need the system whole to begin and end, and those that happen in between."""
+        arguments = self.system, self.dice
+        if self.dice.random() < 0.12:
+            return self.pick(LONE, *arguments), []
+        outer = self.pick(HOLDS, *arguments, chance=0.3)
+        for kinds in reversed(COMMANDS):
+            outer += self.pick(kinds, *arguments, chance=0.4)
+        return outer, self.choose_harms()
 
-    def restart(self, daemon):
-        assert daemon.stop() == 0
-        yield
-        daemon.start()
+    def begin(self, fault):
+        self.counts[fault.__name__] += 1
+        victim = next(iter(fault.gi_frame.f_locals.values()))
+        self.latest.append(f"{fault.__name__} {getattr(victim, 'label', '')}".strip())
+        next(fault)
 
-    def stall(self, process):
-        process.pause()
-        yield
-        process.resume()
-
-    def partition(self, relay):
-        relay.partition()
-        yield
-        relay.heal()
-
-    def cut(self, relay):
-        relay.cut()
-        yield
-
-    def replace_guest(self, number):
-        self.guests[number].process.kill()
-        yield
-        self.guests[number] = self.new_guest()
-
-    def shrink(self, number):
-        self.blades[number].set(capacity="8M")
-        yield
-        self.blades[number].set(capacity=BLADE_CAPACITY)
-
-    def drain(self, number):
-        drain = ["drain", "--host", self.host.socket, "--blade", self.uris[number]]
-        self.lab.memblade(*drain, status=None)  # it may rightly refuse, if a blade seems down
-        yield
-        self.lab.memblade(*drain, "--undo")
-
-    def wipe(self, number):
-        """A blade dies for good, and an empty one takes its place once the mirrors are whole."""
-        self.blades[number].kill()
-        yield
-        deadline = time.monotonic() + 10  # a page whose only copy it has will never be rebuilt
-        stat = self.host.wait_stat(lambda stat: blade_in(stat, self.uris[number])["state"] == "down"
-                                   and (not stat["missing_copies"] or time.monotonic() > deadline))
-        if not stat["missing_copies"]:
-            pool = self.pools[number]
-            if pool.is_dir():
-                shutil.rmtree(pool)
-            else:
-                pool.unlink()
-        self.blades[number].start()
-
-    def choose_faults(self):
-        """Up to three that overlap, or one that needs everything else to be in order."""
-        choose = self.random.choice
-        if self.random.random() < 0.2:
-            kind = choose([self.replace_guest, self.shrink, self.drain, self.wipe])
-            return [kind(self.random.randrange(3))]
-        daemon_faults = [self.kill, self.kill, self.stall, self.restart]
-        menu = [(self.host, daemon_faults), (choose(self.guests).process, [self.stall]),
-                *((blade, daemon_faults) for blade in self.blades),
-                *((relay, [self.partition, self.cut]) for relay in self.relays)]
-        victims = [menu.pop(0)] if self.random.random() < 0.3 else []
-        victims += self.random.sample(menu, self.random.randint(1 - len(victims), 2))
-        return [choose(kinds)(victim) for victim, kinds in victims]
-
-    def round(self):
-        faults = self.choose_faults()
-        for fault in faults:
-            self.counts[fault.__name__] += 1
-            next(fault)
-            time.sleep(self.random.choice([0, 0.01, 0.05, 0.05, 0.3, 0.3, 1.3]))
-        self.random.shuffle(faults)
-        for fault in faults:
+    def play(self, outer, harms):
+        for fault in outer + harms:
+            self.begin(fault)
+            time.sleep(self.dice.choice(STAGGERS))
+        time.sleep(self.dice.choice(DWELLS))
+        harms.sort(key=lambda harm: (UNDO_ORDER.get(harm.__name__, 0), self.dice.random()))
+        for fault in harms + outer[::-1]:
             next(fault, None)
-        wait_all_up(self.host)
-        all_do(self.guests, "work 100")
+        self.system.check_that_all_moves()
+        self.latest.append("(all was well)")
 
     def run(self, wanted):
         verified_at = 0
         while (done := self.counts.total()) < wanted:
             if done - verified_at >= VERIFY_EVERY:
-                verified_at = done
-                self.verify()
-            self.round()
-        self.check_nothing_is_left()
+                verified_at, stat = done, self.system.verify()
+                print(f"seed {self.seed}, {done} faults: {stat['remote_bytes'] // MIB} MiB remote, "
+                      f"{stat['frames']} shared frames", flush=True)
+            self.play(*self.choose_round())
+        self.system.check_that_nothing_is_left()
 
-    def verify(self):
-        all_do(self.guests, "verify")
-        stat = self.host.stat()
-        print(f"{self.counts.total()} faults: {stat['remote_bytes'] // MIB} MiB remote, "
-              f"{stat['frames']} shared frames", flush=True)
-        if stat["frames"] < 1000:
-            all_do(self.guests, "restore")
-            self.let_guests_share()
 
-    def check_nothing_is_left(self):
-        all_finish(*self.guests)
-        for blade in self.blades:
-            wait_empty(self.host, blade)
-        stat = self.host.wait_stat(lambda stat: not stat["pending_drops"] and not stat["alarms"])
-        assert stat["spill_bytes"] == stat["checksum_errors"] == 0
-        assert self.host.stop() == 0
-        assert self.spill.stat().st_size <= 4096
+def soak_one_system(seed, wanted, without):
+    with Lab() as lab:
+        soak = None
+        try:
+            soak = Soak(lab, seed, without)
+            soak.run(wanted)
+        except Exception:
+            for title, text in lab.logs():
+                print(f"--- {title}\n{text}", file=sys.stderr)
+            if soak:
+                print(f"--- seed {seed} failed after {soak.counts.total()} faults. The latest:",
+                      ", ".join(soak.latest), file=sys.stderr)
+            raise
+    return soak.counts
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=500)
+    parser.add_argument("--faults", type=int, default=500, help="in all")
     parser.add_argument("--seed", type=int, default=random.randrange(1 << 32))
+    parser.add_argument("--systems", type=int, help="soaked side by side, with consecutive seeds")
+    parser.add_argument("--without", nargs="+", default=[], choices=sorted(KINDS), metavar="KIND",
+                        help=f"faults to leave out: {', '.join(sorted(KINDS))}")
     arguments = parser.parse_args()
-    print(f"seed {arguments.seed}; repeat with: make soak SEED={arguments.seed}", flush=True)
-    with Lab() as lab:
-        try:
-            soak = Soak(lab, arguments.seed)
-            soak.run(arguments.faults)
-        except Exception:
-            for title, text in lab.logs():
-                print(f"--- {title}\n{text}", file=sys.stderr)
-            raise
-    print(f"{soak.counts.total()} faults, no wrong byte, no hang, no leaked slot:",
-          ", ".join(f"{count} {name}" for name, count in soak.counts.most_common()))
+    systems = arguments.systems or max(1, min(arguments.faults // FAULTS_FOR_EACH_SYSTEM,
+                                              MOST_SYSTEMS))
+    print(f"repeat with: make soak FAULTS={arguments.faults} SEED={arguments.seed}", flush=True)
+    began = time.monotonic()
+    with concurrent.futures.ProcessPoolExecutor(systems) as pool:
+        runs = [pool.submit(soak_one_system, arguments.seed + number,
+                            -(-arguments.faults // systems), arguments.without)
+                for number in range(systems)]
+        counts = sum((run.result() for run in runs), collections.Counter())
+    print(f"{counts.total()} faults in {time.monotonic() - began:.0f} s,",
+          "no wrong byte, no hang, no leaked slot:",
+          ", ".join(f"{count} {name}" for name, count in counts.most_common()))
 
 
 if __name__ == "__main__":

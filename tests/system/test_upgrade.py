@@ -119,12 +119,13 @@ def test_todays_guests_run_under_the_old_host(lab, old):
     finish_and_leave_nothing(guests, host)
 
 
-@pytest.mark.parametrize("transport", ["shm", "tcp"])
+@pytest.mark.parametrize("transport", ["shm", "tcp", "ofi"])
 @pytest.mark.parametrize("older", ["host", "blade"])
 def test_old_and_new_hosts_and_blades_work_together(lab, old, older, transport):
     of_host, of_blade = (old, MEMBLADE) if older == "host" else (MEMBLADE, old)
-    key = key_made_by(lab, of_blade) if transport == "tcp" else None
-    blade = lab.blade(listen=key and lab.tcp_uri(), key_file=key, state_dir=lab.shm / "pool",
+    key = None if transport == "shm" else key_made_by(lab, of_blade)
+    uri = {"tcp": lab.tcp_uri(), "ofi": f"ofi://127.0.0.1:{free_port()}?provider=tcp"}
+    blade = lab.blade(listen=uri.get(transport), key_file=key, state_dir=lab.shm / "pool",
                       memblade=of_blade)
     host = lab.host(local="4M", blade=blade.uri, key_file=key, memblade=of_host)
     wait_all_up(host)
