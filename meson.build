@@ -18,6 +18,10 @@ private_dir = get_option('libdir') / 'memblade'
 threads = dependency('threads')
 xxhash = dependency('libxxhash', static: true)
 lz4 = dependency('liblz4', static: true)
+# Only LZ4's static library has this, and Fedora and RHEL install none.
+if cc.has_function('LZ4_compress_fast_extState_fastReset', dependencies: lz4)
+  add_project_arguments('-DHAVE_LZ4_FAST_RESET', language: 'c')
+endif
 jansson = dependency('jansson')
 openssl = dependency('openssl', version: '>=3.0')
 libm = cc.find_library('m')
@@ -34,6 +38,7 @@ subdir('src/agent')
 subdir('src/plan')
 subdir('src/cli')
 subdir('src/export')
+subdir('src/released')
 subdir('bench')
 subdir('man')
 subdir('packaging')

@@ -47,7 +47,7 @@ def test_make_test(lab):
 def test_it_builds_without_warnings(lab, compiler):
     output = run_in_debian_13(lab, f"""
         {compiler} meson setup build -Dwerror=true
-        ninja -k 0 -C build
+        ninja --quiet -k 0 -C build >&2
         build/memblade run --local 8M --stats stats -- build/tests/programs/steady --mib 32
         cat stats""")
     assert re.search(r'"remote_reads":[1-9]', output)
