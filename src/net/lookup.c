@@ -16,21 +16,28 @@ struct lookup {
     int holders;
 };
 
+static void add_family(struct addresses *addresses, const struct addrinfo *entry, int family)
+{
+    size_t *count = &addresses->count_of_both_families;
+    for (; entry && *count < LOOKUP_MAX_ADDRESSES; entry = entry->ai_next)
+        if (entry->ai_family == family &&
+            getnameinfo(entry->ai_addr, entry->ai_addrlen, addresses->text[*count],
+                        sizeof(addresses->text[0]), NULL, 0, NI_NUMERICHOST) == 0)
+            ++*count;
+    if (addresses->count == 0)
+        addresses->count = *count;
+}
+
 static void resolve(const char *host, int flags, struct addresses *addresses)
 {
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = flags};
     struct addrinfo *list;
-    if (getaddrinfo(host, NULL, &hints, &list))
+    int error = getaddrinfo(host, NULL, &hints, &list);
+    addresses->problem = gai_strerror(error ? error : EAI_NONAME);
+    if (error)
         return;
-    int family = AF_INET6;
-    for (const struct addrinfo *entry = list; entry; entry = entry->ai_next)
-        if (entry->ai_family == AF_INET)
-            family = AF_INET;
-    for (const struct addrinfo *entry = list; entry; entry = entry->ai_next)
-        if (entry->ai_family == family && addresses->count < LOOKUP_MAX_ADDRESSES &&
-            getnameinfo(entry->ai_addr, entry->ai_addrlen, addresses->text[addresses->count],
-                        sizeof(addresses->text[0]), NULL, 0, NI_NUMERICHOST) == 0)
-            addresses->count++;
+    add_family(addresses, list, AF_INET);
+    add_family(addresses, list, AF_INET6);
     freeaddrinfo(list);
 }
 
@@ -72,6 +79,7 @@ struct lookup *lookup_start(const char *host)
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     lookup->holders = 2;
+    lookup->addresses.problem = "no thread can be started; raise ulimit -u";
     if (pthread_create(&thread, NULL, resolve_in_thread, lookup) == 0)
         pthread_detach(thread);
     else

@@ -7,9 +7,12 @@
 
 #define LOOKUP_MAX_ADDRESSES 48
 
-/* Of one family only, IPv4 if there is a choice, so that no machine is listed twice. */
+/* Numeric. The first `count` are of one family, IPv4 if there is a choice, so that no machine is
+ * among them twice. */
 struct addresses {
     size_t count;
+    size_t count_of_both_families;
+    const char *problem; /* why there is none */
     char text[LOOKUP_MAX_ADDRESSES][64];
 };
 

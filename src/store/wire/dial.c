@@ -1,32 +1,16 @@
 #include "store/wire/dial.h"
 
 #include <errno.h>
-#include <netdb.h>
-#include <pthread.h>
-#include <signal.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "base/log.h"
+#include "base/clock.h"
 #include "base/message.h"
 #include "net/fabric.h"
 
-/* getaddrinfo() blocks and cannot be interrupted, so it gets a thread, which may outlive the
- * route. Whichever of the two lets go last frees this. */
-struct wire_lookup {
-    atomic_int holders;
-    atomic_int error; /* stored last: it publishes `found` */
-    struct addrinfo *found;
-    struct wire_uri uri;
-    struct watch watch;
-    struct wire_route *route;
-    void (*done)(void *user, const char *problem);
-    void *user;
-};
+#define LOOKUP_POLL_NS MILLISECONDS(10)
 
 bool wire_route_open(struct wire_route *route, struct loop *loop, const char *uri,
                      const char *key_file, bool insecure)
@@ -46,123 +30,56 @@ void wire_route_close(struct wire_route *route)
     wire_keys_close(route->keys);
 }
 
-static int find(const char *host, const char *port, int flags, struct addrinfo **found)
-{
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | flags};
-    return getaddrinfo(host, port, &hints, found);
-}
-
-static void keep_addresses(struct wire_route *route, const struct addrinfo *found)
-{
-    for (; found && route->address_count < COUNT_OF(route->addresses); found = found->ai_next)
-        if (getnameinfo(found->ai_addr, found->ai_addrlen, route->addresses[route->address_count],
-                        sizeof(route->addresses[0]), NULL, 0, NI_NUMERICHOST) == 0)
-            route->address_count++;
-}
-
-static void let_go(struct wire_lookup *lookup)
-{
-    if (atomic_fetch_sub(&lookup->holders, 1) > 1)
-        return;
-    if (lookup->found)
-        freeaddrinfo(lookup->found);
-    if (lookup->watch.fd >= 0)
-        close(lookup->watch.fd);
-    free(lookup);
-}
-
-static void *look_up(void *argument)
-{
-    struct wire_lookup *lookup = argument;
-    atomic_store(&lookup->error, find(lookup->uri.host, lookup->uri.port, 0, &lookup->found));
-    eventfd_write(lookup->watch.fd, 1);
-    let_go(lookup);
-    return NULL;
-}
-
 void wire_route_stop_resolving(struct wire_route *route)
 {
-    if (!route->lookup)
-        return;
-    loop_unwatch(route->loop, &route->lookup->watch);
-    let_go(route->lookup);
+    loop_stop_timer(route->loop, &route->poll);
+    lookup_abandon(route->lookup);
     route->lookup = NULL;
 }
 
-static void on_found(struct watch *watch, uint32_t events)
+static void poll_lookup(struct timer *timer)
 {
-    (void)events;
-    struct wire_lookup *lookup = CONTAINER_OF(watch, struct wire_lookup, watch);
-    void (*done)(void *, const char *) = lookup->done;
-    void *user = lookup->user;
-    char problem[WIRE_PROBLEM_BYTES];
-    int error = atomic_load(&lookup->error);
-    if (error)
-        snprintf(problem, sizeof(problem), "cannot look up its name: %s", gai_strerror(error));
-    else
-        keep_addresses(lookup->route, lookup->found);
-    wire_route_stop_resolving(lookup->route);
-    done(user, error ? problem : NULL);
-}
-
-static bool start_thread(struct wire_lookup *lookup)
-{
-    sigset_t all;
-    sigset_t before;
-    pthread_t thread;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(&thread, NULL, look_up, lookup) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (started)
-        pthread_detach(thread);
-    return started;
-}
-
-static void resolve_name(struct wire_route *route, void (*done)(void *, const char *), void *user)
-{
-    struct wire_lookup *lookup = must_allocate(1, sizeof(*lookup));
-    *lookup = (struct wire_lookup){.holders = 2,
-                                   .uri = route->uri,
-                                   .watch = {.fd = eventfd(0, EFD_CLOEXEC), .ready = on_found},
-                                   .route = route,
-                                   .done = done,
-                                   .user = user};
-    if (lookup->watch.fd < 0 || !start_thread(lookup)) {
-        lookup->holders = 1;
-        let_go(lookup);
-        done(user, "cannot start to look up its name: out of threads or descriptors");
+    struct wire_route *route = CONTAINER_OF(timer, struct wire_route, poll);
+    if (!lookup_finish(&route->lookup, 0, &route->addresses)) {
+        loop_start_timer(route->loop, timer, LOOKUP_POLL_NS);
         return;
     }
-    route->lookup = lookup;
-    loop_watch(route->loop, &lookup->watch, EPOLLIN);
+    char problem[WIRE_PROBLEM_BYTES];
+    snprintf(problem, sizeof(problem), "cannot look up its name: %s", route->addresses.problem);
+    route->untried = excess_u64(route->addresses.count_of_both_families, 1);
+    route->resolved(route->user, route->addresses.count ? NULL : problem);
 }
 
 void wire_route_resolve(struct wire_route *route, void (*done)(void *user, const char *problem),
                         void *user)
 {
-    route->address_count = route->current = 0;
-    struct addrinfo *found;
+    route->untried = route->current = 0;
     if (route->uri.transport == WIRE_SHM) {
         done(user, NULL);
-    } else if (find(route->uri.host, route->uri.port, AI_NUMERICHOST, &found) == 0) {
-        keep_addresses(route, found);
-        freeaddrinfo(found);
-        done(user, NULL);
-    } else {
-        resolve_name(route, done, user);
+        return;
     }
+    route->resolved = done;
+    route->user = user;
+    route->lookup = lookup_start(route->uri.host);
+    route->poll.expired = poll_lookup;
+    poll_lookup(&route->poll);
 }
 
 bool wire_route_advance(struct wire_route *route)
 {
-    return ++route->current < route->address_count;
+    if (route->untried == 0)
+        return false;
+    route->untried--;
+    route->current++;
+    return true;
 }
 
-static int connect_tcp(const char *host, const char *port)
+static int connect_tcp(const char *address, const char *port)
 {
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM,
+                             .ai_flags = AI_NUMERICSERV | AI_NUMERICHOST};
     struct addrinfo *found;
-    if (find(host, port, AI_NUMERICHOST, &found))
+    if (getaddrinfo(address, port, &hints, &found))
         return -EADDRNOTAVAIL;
     int fd = socket(found->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     bool failed =
@@ -176,7 +93,7 @@ static int connect_tcp(const char *host, const char *port)
 
 static struct wire_link *connect_link(struct wire_route *route)
 {
-    const char *address = route->addresses[route->current];
+    const char *address = route->addresses.text[route->current];
     if (route->uri.transport == WIRE_OFI)
         return wire_fabric_connect(route->loop, &route->uri, address);
     bool is_local = route->uri.transport == WIRE_SHM;

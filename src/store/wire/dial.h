@@ -1,6 +1,7 @@
 /* Reaching a blade without blocking: its name, each of its addresses in turn, and the greeting. */
 #pragma once
 
+#include "net/lookup.h"
 #include "net/stream.h"
 #include "net/uri.h"
 
@@ -11,10 +12,14 @@ struct wire_route {
     struct loop *loop;
     struct wire_uri uri;
     struct wire_keys *keys; /* NULL: in the clear */
-    struct wire_lookup *lookup;
-    char addresses[8][64]; /* numeric */
-    size_t address_count;
+    struct addresses addresses;
     size_t current;
+    size_t untried;
+
+    struct lookup *lookup;
+    struct timer poll;
+    void (*resolved)(void *user, const char *problem);
+    void *user;
 };
 
 /* Logs and returns false if the address or the key can never work. */

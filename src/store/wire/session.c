@@ -80,7 +80,7 @@ static void fail(struct wire_client *client, const char *problem)
 /* The blade has answered, and said no: other addresses and quick retries would only hide why. */
 static void fail_refused(struct wire_client *client, const char *problem)
 {
-    client->route.address_count = 0;
+    client->route.untried = 0;
     client->backoff_ns = LAST_BACKOFF;
     fail(client, problem);
 }
