@@ -34,3 +34,5 @@ struct wire_link *wire_socket_open(struct loop *loop, int fd, enum wire_socket_k
 void wire_socket_pass_fd(struct wire_link *link, int fd);
 /* The oldest descriptor that has arrived, or -1. */
 int wire_socket_take_fd(struct wire_link *link);
+/* Whether the other end is open, and has sent nothing that is unread. */
+bool wire_socket_is_quiet(struct wire_link *link);

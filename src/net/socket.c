@@ -1,6 +1,7 @@
 #include <errno.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -134,4 +135,10 @@ void wire_socket_pass_fd(struct wire_link *link, int fd)
 int wire_socket_take_fd(struct wire_link *link)
 {
     return pop_fd(&socket_of(link)->fds_in);
+}
+
+bool wire_socket_is_quiet(struct wire_link *link)
+{
+    struct pollfd socket = {.fd = socket_of(link)->watch.fd, .events = POLLIN | POLLRDHUP};
+    return poll(&socket, 1, 0) == 0;
 }

@@ -49,12 +49,6 @@ static bool strikes(struct layer *layer, enum fault fault)
     return layer->periods[fault] && below(layer, layer->periods[fault]) == 0;
 }
 
-static void fail_all(struct store_request *request, int status)
-{
-    for (uint32_t i = 0; i < request->count; i++)
-        request->items[i].status = status;
-}
-
 static void answer(struct timer *timer)
 {
     struct passage *passage = CONTAINER_OF(timer, struct passage, timer);
@@ -83,7 +77,7 @@ static void inner_done(struct store_request *request)
         page[below(layer, PAGE_BYTES)] ^= (uint8_t)(1 << below(layer, 8));
     }
     if (strikes(layer, FAULT_ERROR))
-        fail_all(request, -ENOTCONN);
+        store_settle(request, -ENOTCONN);
     answer_later(passage);
 }
 
@@ -96,7 +90,7 @@ static void layer_submit(struct store *store, struct store_request *request)
     passage->inner.done = inner_done;
     bool is_full = request->verb == STORE_PUT && strikes(layer, FAULT_FULL);
     if (is_full || strikes(layer, FAULT_ERROR)) {
-        fail_all(&passage->inner, is_full ? -ENOSPC : -ENOTCONN);
+        store_settle(&passage->inner, is_full ? -ENOSPC : -ENOTCONN);
         answer_later(passage);
     } else {
         store_submit(layer->inner, &passage->inner);

@@ -40,11 +40,11 @@ struct store *store_open(const struct store_options *options)
 
 void store_submit(struct store *store, struct store_request *request)
 {
-    bool is_valid = request->verb <= STORE_DROP && request->group != 0 && request->done &&
+    bool is_valid = request->verb <= STORE_CHECK && request->group != 0 && request->done &&
                     request->count > 0 && request->count <= STORE_BATCH_PAGES;
     for (uint32_t i = 0; is_valid && i < request->count; i++) {
         struct store_item *item = &request->items[i];
-        is_valid = item->key != 0 && (item->page || request->verb == STORE_DROP);
+        is_valid = item->key != 0 && (item->page || request->verb >= STORE_DROP);
         item->place = 0;
         item->status = -ENOTCONN; /* so that an item that a back end overlooks has failed */
     }

@@ -24,7 +24,7 @@ struct store_item {
     uint64_t checksum; /* page_checksum() of the content; given with every verb */
     void *page;        /* put: source; get: destination. Valid until the request completes. */
     uint64_t place;    /* after a put or get: for arena_read(), or 0 */
-    int status;        /* 0, -ENOSPC (put), -ENOENT or -EIO (get), -ENOTCONN */
+    int status;        /* 0, -ENOSPC (put), -ENOENT or -EIO (get, check), -ENOTCONN */
 };
 
 struct store_request {
@@ -39,6 +39,12 @@ struct store_request {
     TAILQ_ENTRY(store_request) link;
     uint64_t scratch[4];
 };
+
+static inline void store_settle(struct store_request *request, int status)
+{
+    for (uint32_t i = 0; i < request->count; i++)
+        request->items[i].status = status;
+}
 
 struct store_status {
     bool up;

@@ -67,7 +67,7 @@ static void update_status(struct mock_store *mock)
 static int serve_item(struct mock_store *mock, enum store_verb verb, struct store_item *item)
 {
     struct mock_slot *slot = find_key(mock->blade, item->key);
-    if (verb == STORE_GET && !slot)
+    if ((verb == STORE_GET || verb == STORE_CHECK) && !slot)
         return -ENOENT;
     if (verb == STORE_GET)
         keyed_fill(item->page, slot->seed);

@@ -54,6 +54,19 @@ static void pages_come_back_until_dropped(void **state)
     }
 }
 
+static void a_check_vouches_only_for_a_store_with_the_pages(void **state)
+{
+    (void)state;
+    expect(STORE_PUT, 9000, 1, FULL, 0);
+    expect(STORE_CHECK, 9000, 1, FULL, 0);
+    expect(STORE_GET, 9000, 1, FULL, 0);
+    expect(STORE_DROP, 9000, 1, FULL, 0);
+    batch_prepare(&batch, STORE_CHECK, 9000, 1, FULL);
+    batch.request.group = 9;
+    batch_run(&batch, store, options.loop);
+    batch_expect(&batch, 1, -ENOENT);
+}
+
 static void requests_are_safe_to_repeat(void **state)
 {
     (void)state;
@@ -184,6 +197,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_describes_itself),
         cmocka_unit_test(pages_come_back_until_dropped),
+        cmocka_unit_test(a_check_vouches_only_for_a_store_with_the_pages),
         cmocka_unit_test(requests_are_safe_to_repeat),
         cmocka_unit_test(equal_pages_are_dropped_one_holder_at_a_time),
         cmocka_unit_test(each_item_has_its_own_status),

@@ -96,6 +96,7 @@ static void prepare(unsigned first, unsigned count)
 /* Returns how many were stored. */
 static unsigned put_all(void)
 {
+    memset(deposits, 0, sizeof(deposits));
     unsigned stored = 0;
     for (unsigned first = 0; first < PAGES; first += 8) {
         prepare(first, 8);
@@ -366,11 +367,63 @@ static void two_addresses_of_one_blade_are_not_two_copies(void **state)
     assert_int_equal(statistic("missing_copies"), PAGES);
 }
 
+/* Offers a page's deposit for keeping, and returns the put's result. */
+static uint32_t put_again(unsigned page)
+{
+    prepare(page, 1);
+    keyed_fill(buffers[0], page);
+    request.pages[0].checksum = page_checksum(buffers[0]);
+    vault_put(vault, &request);
+    EVENTUALLY(is_done);
+    return request.pages[0].deposit;
+}
+
+static void an_unchanged_page_is_not_written_again(void **state)
+{
+    (void)state;
+    open_vault(2, 2);
+    put_all();
+    for (unsigned page = 0; page < PAGES; page++)
+        assert_int_equal(put_again(page), deposits[page]);
+    assert_int_equal(statistic("kept_pages"), PAGES);
+    assert_int_equal(mock_pages(0) + mock_pages(1), 2 * PAGES);
+    deposits[1] = deposits[2];
+    assert_int_not_equal(put_again(1), deposits[2]);
+}
+
+static void a_doubtful_copy_is_not_kept(void **state)
+{
+    (void)state;
+    open_vault(1, 1);
+    put_all();
+    mock_find_seed(0, 1)->key = 0;
+    assert_int_not_equal(put_again(1), deposits[1]);
+    assert_non_null(mock_find_seed(0, 1));
+
+    mock_find_seed(0, 2)->seed = 9999;
+    start_get(2);
+    EVENTUALLY(statistic("waiting_reads") == 1);
+    vault_cancel_get(vault, &request);
+    assert_int_not_equal(put_again(2), deposits[2]);
+
+    mock_blades[0].is_stalled = true;
+    assert_int_equal(put_again(3), 0);
+    mock_blades[0].is_stalled = false;
+    mock_announce(0);
+    EVENTUALLY(put_again(3) == deposits[3]);
+
+    mock_blades[0].is_down = true; /* and nobody has been told yet */
+    assert_int_equal(put_again(4), 0);
+    assert_int_equal(statistic("kept_pages"), 1);
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
     const struct CMUnitTest tests[] = {
         TEST(pages_go_where_the_room_is),
+        TEST(an_unchanged_page_is_not_written_again),
+        TEST(a_doubtful_copy_is_not_kept),
         TEST(full_blades_refuse_or_spill),
         TEST(a_stalled_blade_is_passed_over),
         TEST(mirrors_are_rebuilt_and_the_surplus_dropped),

@@ -147,6 +147,7 @@ void vault_describe(const struct vault *vault, json_t *stats)
     set_number(stats, "missing_copies", health->missing_copies);
     set_number(stats, "lost_pages", health->lost);
     set_number(stats, "checksum_errors", vault->checksum_errors);
+    set_number(stats, "kept_pages", vault->kept_pages);
     set_number(stats, "repairs", vault->repairs);
     set_number(stats, "spill_bytes", spilled * PAGE_BYTES);
     set_number(stats, "waiting_reads", count_waiting_reads(vault));

@@ -13,6 +13,8 @@
 #include "host/vault/vault.h"
 
 #define MAX_LINKS 48
+#define TABLE_IS_FULL                                                                              \
+    "cannot grow, so pages stay local; make room on its file system, or raise ulimit -f and -v"
 
 /* Waiting is counted in ticks, not by the clock, so that a host that was itself stopped does not
  * blame its blades. Ticks run only while something is outstanding. */
@@ -66,10 +68,11 @@ struct transfer {
 };
 
 struct task_page {
-    uint64_t key;     /* tells the deposit from a later one with the same number */
-    blade_set asked;  /* get: a transfer is under way */
-    blade_set failed; /* get: not to be asked again until the next retry */
-    blade_set bad;    /* get: answered with the wrong bytes, or with none */
+    uint64_t key;      /* tells the deposit from a later one with the same number */
+    blade_set asked;   /* a get or a check is under way */
+    blade_set failed;  /* get: not to be asked again until the next retry; put: its check */
+    blade_set bad;     /* get: answered with the wrong bytes, or with none */
+    blade_set checked; /* put: where its copies were when the put began */
 };
 
 struct task {
@@ -83,6 +86,7 @@ struct task {
     bool is_waiting;
     uint32_t ticks;
     uint64_t open_pages;  /* get: a bit for each page not yet settled */
+    uint64_t keeping;     /* put: a bit for each page whose old deposit may yet do */
     blade_set leaving;    /* copies here do not count */
     blade_set favourites; /* get: random, to spread reads over mirrors */
     blade_set refused;    /* put: not to be tried again */
@@ -124,6 +128,7 @@ struct vault {
     uint64_t random;
     uint64_t checksum_errors;
     uint64_t repairs;
+    uint64_t kept_pages;
     uint64_t damage_logged_ns;
     uint64_t table_full_logged_ns;
 };
@@ -148,6 +153,11 @@ static inline bool deposit_is_live(const struct vault *vault, uint32_t number)
 {
     return number > 0 && number < vault->table.header->end &&
            (deposit_at(vault, number)->flags & DEPOSIT_LIVE);
+}
+
+static inline bool link_is_leaving(const struct link *link)
+{
+    return link->drained;
 }
 
 static inline uint64_t next_random(struct vault *vault)
@@ -209,6 +219,10 @@ void transfer_submit(struct transfer *transfer);
 /* put.c and get.c, for the mender. A page that could not be read comes back `lost`. */
 void put_more_copies(struct vault *vault, struct vault_request *request, blade_set leaving);
 void get_for_mending(struct vault *vault, struct vault_request *request, blade_set leaving);
+
+/* keep.c. Starting sends the checks, and marks the pages in `keeping`. */
+void keep_start(struct task *task);
+bool keep_is_possible(const struct task *task, int position);
 
 /* drops.c */
 void number_list_add(struct number_list *list, uint32_t number);

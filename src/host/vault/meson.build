@@ -1,4 +1,4 @@
-vault_sources = files('describe.c', 'drops.c', 'embedded.c', 'get.c', 'tasks.c', 'links.c',
+vault_sources = files('describe.c', 'drops.c', 'embedded.c', 'get.c', 'keep.c', 'tasks.c', 'links.c',
                       'mend.c', 'names.c', 'operator.c', 'put.c', 'blades.c', 'table.c',
                       'vault.c')
 

@@ -118,11 +118,27 @@ static bool advance_page(struct round *round, int position)
     return !spill;
 }
 
-static void hand_over(struct vault *vault, struct vault_request *request)
+static void add_deposit(struct task *task, int position)
 {
+    struct vault *vault = task->vault;
+    const struct vault_request *request = task->request;
+    struct vault_page *page = &task->request->pages[position];
+    page->deposit =
+        table_add(&vault->table, request->group, request->dedup, page->checksum, page->tag);
+    task->pages[position].key = page->deposit ? deposit_at(vault, page->deposit)->key : 0;
+    task->keeping &= ~bit_at(position);
+    if (!page->deposit && log_is_due(&vault->table_full_logged_ns))
+        log_warning("%s " TABLE_IS_FULL, vault->table_path);
+}
+
+static void hand_over(struct task *task)
+{
+    struct vault *vault = task->vault;
+    struct vault_request *request = task->request;
+    vault->kept_pages += count_bits(task->keeping);
     for (uint32_t i = 0; i < request->count; i++) {
         uint32_t number = request->pages[i].deposit;
-        if (!number)
+        if (!number || (task->keeping & bit_at((int)i)))
             continue;
         blade_set stored = deposit_blades(deposit_at(vault, number), COPY_STORED);
         table_set_flags(&vault->table, number, DEPOSIT_LIVE, DEPOSIT_FILLING);
@@ -142,30 +158,30 @@ static void advance_put(struct task *task)
     round.open = blades_open(task->vault) & ~task->refused & ~task->leaving;
     round.chosen = 0;
     bool settled = true;
-    for (int position = 0; position < (int)task->request->count; position++)
-        settled &= advance_page(&round, position);
+    for (int position = 0; position < (int)task->request->count; position++) {
+        if ((task->keeping & bit_at(position)) && !keep_is_possible(task, position))
+            add_deposit(task, position);
+        if (task->keeping & bit_at(position))
+            settled &= !task->pages[position].asked;
+        else
+            settled &= advance_page(&round, position);
+    }
     FOR_EACH_BIT (blade, round.chosen)
         transfer_submit(round.transfers[blade]);
     if (!settled)
         return;
     if (!task->is_mending)
-        hand_over(task->vault, task->request);
+        hand_over(task);
     task_finish(task);
 }
 
 void vault_put(struct vault *vault, struct vault_request *request)
 {
     struct task *task = task_create(vault, request, advance_put);
-    for (uint32_t i = 0; i < request->count; i++) {
-        struct vault_page *page = &request->pages[i];
-        page->deposit =
-            table_add(&vault->table, request->group, request->dedup, page->checksum, page->tag);
-        if (page->deposit)
-            task->pages[i].key = deposit_at(vault, page->deposit)->key;
-        else if (log_is_due(&vault->table_full_logged_ns))
-            log_warning("%s cannot grow, so pages stay local; make room on its file system",
-                        vault->table_path);
-    }
+    keep_start(task);
+    for (int position = 0; position < (int)request->count; position++)
+        if (!(task->keeping & bit_at(position)))
+            add_deposit(task, position);
     advance_put(task);
 }
 

@@ -10,6 +10,7 @@
 #include "host/vault/internal.h"
 
 #define LAST_DROPS_NS SECONDS(3)
+#define KEPT_FREE_SHARE 8 /* of the blades' room is not for copies of local pages */
 
 /* A daemon is the same host after a reboot. A private host is like no other. */
 static uint64_t derive_host_id(const struct host_options *options, const char *host_name)
@@ -201,19 +202,19 @@ int vault_arena(struct vault *vault, uint32_t arena, uint64_t group)
     return -1;
 }
 
+/* A copy in the embedded blade would take the memory that paging is there to save. */
 bool vault_has_plenty(const struct vault *vault)
 {
-    blade_set blades = vault->up & ~vault->table.spills;
     uint64_t room = 0;
     uint64_t used = 0;
-    FOR_EACH_BIT (blade, blades) {
-        const struct store_status *status = status_of(vault, blade);
-        if (vault->blades[blade].link->drained)
+    FOR_EACH_BIT (blade, vault->up & ~vault->table.spills) {
+        const struct link *link = vault->blades[blade].link;
+        if (link_is_leaving(link) || link->is_embedded)
             continue;
-        room += status->room_bytes;
-        used += status->used_bytes;
+        room += status_of(vault, blade)->room_bytes;
+        used += status_of(vault, blade)->used_bytes;
     }
-    return !vault->embedded && room > used;
+    return room > (room + used) / KEPT_FREE_SHARE;
 }
 
 bool vault_awaits_a_store(const struct vault *vault)

@@ -169,12 +169,20 @@ static void drop(struct spill_file *file, struct store_item *items, uint32_t cou
         save_index(file, unsaved);
 }
 
+static void check(const struct spill_file *file, struct store_item *items, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        items[i].status = spill_index_find(&file->index, items[i].key) == NO_SLOT ? -ENOENT : 0;
+}
+
 void spill_file_serve(struct spill_file *file, struct store_request *request)
 {
     if (request->verb == STORE_PUT)
         put(file, request->items, request->count);
     else if (request->verb == STORE_GET)
         get(file, request->items, request->count);
+    else if (request->verb == STORE_CHECK)
+        check(file, request->items, request->count);
     else
         drop(file, request->items, request->count);
 }

@@ -35,7 +35,7 @@ static void serve_one(struct spill *spill, struct request_queue *queue)
     TAILQ_REMOVE(queue, request, link);
     pthread_mutex_unlock(&spill->lock);
     spill_file_serve(spill->file, request);
-    if (request->verb != STORE_GET)
+    if (queue == &spill->writes)
         status = spill_file_status(spill->file);
     pthread_mutex_lock(&spill->lock);
     spill->status = status;
@@ -87,7 +87,8 @@ static void collect(struct watch *watch, uint32_t events)
 static void spill_submit(struct store *store, struct store_request *request)
 {
     struct spill *spill = CONTAINER_OF(store, struct spill, store);
-    struct request_queue *queue = request->verb == STORE_GET ? &spill->reads : &spill->writes;
+    bool is_read = request->verb == STORE_GET || request->verb == STORE_CHECK;
+    struct request_queue *queue = is_read ? &spill->reads : &spill->writes;
     pthread_mutex_lock(&spill->lock);
     TAILQ_INSERT_TAIL(queue, request, link);
     pthread_mutex_unlock(&spill->lock);

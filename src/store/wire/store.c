@@ -94,6 +94,13 @@ void lane_enqueue(struct lane *lane, struct store_request *request)
     lane_send_requests(lane);
 }
 
+/* The kernel shuts a local blade's socket when it dies, and a blade that ends a session or wants
+ * its room back says so. Silence is then as good as an answer, for pages that are read directly. */
+static bool is_vouched_for(const struct wire_client *client, uint64_t group)
+{
+    return arenas_find(client, group) >= 0 && wire_socket_is_quiet(client->writer.stream->link);
+}
+
 static void wire_submit(struct store *store, struct store_request *request)
 {
     struct wire_client *client = client_of(store);
@@ -101,13 +108,17 @@ static void wire_submit(struct store *store, struct store_request *request)
         client_fail(client, request);
         return;
     }
-    session_arm_watchdog(client);
-    if (request->verb == STORE_GET) {
-        if (!client->remote || !remote_get(client->remote, request))
-            lane_enqueue(&client->reader, request);
+    if (request->verb == STORE_CHECK && is_vouched_for(client, request->group)) {
+        store_settle(request, 0);
+        client_finish(client, request);
         return;
     }
-    lane_enqueue(&client->writer, request);
+    session_arm_watchdog(client);
+    if (request->verb == STORE_PUT || request->verb == STORE_DROP)
+        lane_enqueue(&client->writer, request);
+    else if (request->verb == STORE_CHECK || !client->remote ||
+             !remote_get(client->remote, request))
+        lane_enqueue(&client->reader, request);
 }
 
 static int wire_arena(struct store *store, uint64_t group)
