@@ -8,76 +8,59 @@
 #include "base/log.h"
 #include "base/units.h"
 #include "blade/server.h"
-
-static void add(json_t *object, const char *name, uint64_t value)
-{
-    json_object_set_new(object, name, json_integer((json_int_t)min_u64(value, INT64_MAX)));
-}
-
-/* Bytes that are not UTF-8 become '?'. */
-static json_t *text_of(const char *bytes)
-{
-    json_t *text = json_string(bytes);
-    if (text)
-        return text;
-    char *plain = must_format("%s", bytes);
-    for (char *at = plain; *at; at++)
-        if (*at & 0x80)
-            *at = '?';
-    text = json_string(plain);
-    free(plain);
-    return text;
-}
+#include "service/json_values.h"
 
 static json_t *describe_host(const struct server *server, const struct known_host *host)
 {
     struct wire_status status = host_status(server, host);
     json_t *stats = json_object();
     json_object_set_new(stats, "id", json_sprintf("%016" PRIx64, host->account.id));
-    json_object_set_new(stats, "name", text_of(host->account.name));
-    json_object_set_new(stats, "tenant", text_of(host->account.tenant));
+    json_object_set_new(stats, "name", json_text(host->account.name));
+    json_object_set_new(stats, "tenant", json_text(host->account.tenant));
     json_object_set_new(stats, "connected", json_boolean(host->writer));
-    add(stats, "absent_ns", host->writer ? 0 : now_ns() - host->absent_since_ns);
-    add(stats, "min_bytes", host->grant.guaranteed_bytes);
-    add(stats, "max_bytes", host->grant.max_bytes);
-    add(stats, "weight", host->grant.weight);
-    add(stats, "grant_bytes", status.grant_bytes);
-    add(stats, "used_bytes", status.used_bytes);
-    add(stats, "logical_bytes", host->account.pages * PAGE_BYTES);
-    add(stats, "pages", host->account.pages);
+    json_object_set_new(stats, "left_guests", json_boolean(host->left_guests));
+    json_put_count(stats, "absent_ns", host->writer ? 0 : now_ns() - host->absent_since_ns);
+    json_put_count(stats, "min_bytes", host->grant.guaranteed_bytes);
+    json_put_count(stats, "max_bytes", host->grant.max_bytes);
+    json_put_count(stats, "weight", host->grant.weight);
+    json_put_count(stats, "grant_bytes", status.grant_bytes);
+    json_put_count(stats, "used_bytes", status.used_bytes);
+    json_put_count(stats, "logical_bytes", host->account.pages * PAGE_BYTES);
+    json_put_count(stats, "pages", host->account.pages);
     return stats;
 }
 
 static void add_pool_stats(json_t *stats, const struct pool *pool)
 {
     const struct arena_totals *totals = &pool->totals;
-    add(stats, "logical_bytes", totals->pages * PAGE_BYTES);
-    add(stats, "stored_bytes", totals->stored_bytes);
-    add(stats, "resident_bytes", pool_resident_bytes(pool));
-    add(stats, "table_bytes", pool_table_bytes(pool));
-    add(stats, "pages", totals->pages);
-    add(stats, "slots", totals->slots);
-    add(stats, "arenas", pool->arena_count);
-    add(stats, "dedup_saved_bytes", (totals->pages - totals->slots) * PAGE_BYTES);
-    add(stats, "compression_saved_bytes", totals->slots * PAGE_BYTES - totals->stored_bytes);
-    add(stats, "dedup_hits", totals->dedup_hits);
-    add(stats, "compacted_slots", totals->compacted_slots);
+    json_put_count(stats, "logical_bytes", totals->pages * PAGE_BYTES);
+    json_put_count(stats, "stored_bytes", totals->stored_bytes);
+    json_put_count(stats, "resident_bytes", pool_resident_bytes(pool));
+    json_put_count(stats, "table_bytes", pool_table_bytes(pool));
+    json_put_count(stats, "pages", totals->pages);
+    json_put_count(stats, "slots", totals->slots);
+    json_put_count(stats, "arenas", pool->arena_count);
+    json_put_count(stats, "dedup_saved_bytes", (totals->pages - totals->slots) * PAGE_BYTES);
+    json_put_count(stats, "compression_saved_bytes",
+                   totals->slots * PAGE_BYTES - totals->stored_bytes);
+    json_put_count(stats, "dedup_hits", totals->dedup_hits);
+    json_put_count(stats, "compacted_slots", totals->compacted_slots);
 }
 
 static void add_traffic_stats(json_t *stats, const struct server *server)
 {
     static const char *const kinds[REFUSAL_KINDS] = {"auth",   "version",     "malformed",
                                                      "silent", "connections", "permission"};
-    add(stats, "connections", server->connection_count);
-    add(stats, "puts", server->puts);
-    add(stats, "gets", server->gets);
-    add(stats, "drops", server->drops);
-    add(stats, "full_refusals", server->full_refusals);
-    add(stats, "checksum_errors", server->checksum_errors);
-    add(stats, "expired_hosts", server->expired_hosts);
+    json_put_count(stats, "connections", server->connection_count);
+    json_put_count(stats, "puts", server->puts);
+    json_put_count(stats, "gets", server->gets);
+    json_put_count(stats, "drops", server->drops);
+    json_put_count(stats, "full_refusals", server->full_refusals);
+    json_put_count(stats, "checksum_errors", server->checksum_errors);
+    json_put_count(stats, "expired_hosts", server->expired_hosts);
     json_t *refused = json_object();
     for (size_t kind = 0; kind < REFUSAL_KINDS; kind++)
-        add(refused, kinds[kind], server->refused[kind]);
+        json_put_count(refused, kinds[kind], server->refused[kind]);
     json_object_set_new(stats, "refused", refused);
 }
 
@@ -92,7 +75,10 @@ json_t *admin_describe(struct server *server, const char *tenant)
     json_t *stats = json_pack("{ss}", "version", MEMBLADE_VERSION);
     json_object_set_new(stats, "incarnation",
                         json_sprintf("%016" PRIx64, server->pool.incarnation));
-    add(stats, "capacity_bytes", server->options.capacity_bytes);
+    json_put_count(stats, "capacity_bytes", server->options.capacity_bytes);
+    json_put_count(stats, "room_bytes", room_bytes(server));
+    if (room_shortage(server))
+        json_object_set_new(stats, "shortage", json_string(room_shortage(server)));
     add_pool_stats(stats, &server->pool);
     add_traffic_stats(stats, server);
     json_t *hosts = json_array();
@@ -148,7 +134,7 @@ static bool is_called(const struct known_host *host, const char *name)
     return strcmp(id, name) == 0 || strcmp(host->account.name, name) == 0;
 }
 
-static char *forget(struct server *server, const char *tenant, const char *name)
+static char *forget(struct server *server, const char *tenant, const char *name, unsigned mode)
 {
     struct known_host *found = NULL;
     struct known_host *host;
@@ -162,8 +148,18 @@ static char *forget(struct server *server, const char *tenant, const char *name)
     }
     if (!found)
         return must_format("no host is called '%s': see `memblade stat --blade`", name);
+    if (found->writer && mode != WIRE_FORGET_ANYWAY) {
+        host_send_status(server, found); /* if its machine has rebooted, this ends the connection */
+        return must_format("host '%s' is connected, and may need its pages: stop its guests and "
+                           "then the host, or add --force",
+                           name);
+    }
+    if (found->left_guests && mode != WIRE_FORGET_ANYWAY && mode != WIRE_FORGET_IF_ABSENT)
+        return must_format("host '%s' stopped while its guests were running, and they would lose "
+                           "their memory: start it again, or add --force if they have gone",
+                           name);
     if (found->writer)
-        return must_format("host '%s' is connected, and may need its pages: stop it first", name);
+        connection_close(found->writer);
     log_warning("forgetting host %s and its %" PRIu64 " pages, as told", found->account.name,
                 found->account.pages);
     hosts_remove(server, found);
@@ -172,7 +168,7 @@ static char *forget(struct server *server, const char *tenant, const char *name)
 
 static json_t *outcome(char *problem)
 {
-    json_t *answer = problem ? json_pack("{so}", "error", text_of(problem)) : json_object();
+    json_t *answer = problem ? json_pack("{so}", "error", json_text(problem)) : json_object();
     free(problem);
     return answer;
 }
@@ -190,7 +186,7 @@ static json_t *run(struct connection *connection, const struct wire_header *head
         return NULL;
     char name[WIRE_NAME_BYTES] = "";
     memcpy(name, body, header->length);
-    return outcome(forget(connection->server, tenant, name));
+    return outcome(forget(connection->server, tenant, name, header->count));
 }
 
 void admin_handle(struct connection *connection, const struct wire_header *header, const char *body)

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
@@ -61,15 +62,38 @@ int arena_file_open(struct arena_file *file, const char *path)
     return examine(file);
 }
 
-/* The mapping reaches far past the file's end, so that growing seldom needs another. */
+/* Far past the file's end, so that growing seldom needs more; unless address space is limited. */
+static uint64_t length_to_map(const struct arena_file *file, uint64_t bytes)
+{
+    struct rlimit space;
+    if (file->is_fixed)
+        return bytes;
+    if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur != RLIM_INFINITY)
+        return max_u64(ARENA_GROWTH_BYTES, file->keeps_addresses ? bytes * 4 : bytes);
+    return max_u64(FIRST_MAPPING_BYTES, bytes * 4);
+}
+
+static int stretch(struct arena_file *file, uint64_t length)
+{
+    size_t last = file->mapping_count - 1;
+    char *base = mremap(file->base, file->mappings[last].length, length, MREMAP_MAYMOVE);
+    if (base == MAP_FAILED)
+        return -errno;
+    file->base = file->mappings[last].base = base;
+    file->mappings[last].length = length;
+    return 0;
+}
+
 static int map_at_least(struct arena_file *file, uint64_t bytes)
 {
     size_t count = file->mapping_count;
     if (count > 0 && file->mappings[count - 1].length >= bytes)
         return 0;
+    uint64_t length = length_to_map(file, bytes);
+    if (count > 0 && !file->keeps_addresses)
+        return stretch(file, length);
     if (count == ARENA_MAX_MAPPINGS)
         return -ENOMEM;
-    uint64_t length = file->is_fixed ? bytes : max_u64(FIRST_MAPPING_BYTES, bytes * 4);
     char *base = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_SHARED, file->fd, 0);
     if (base == MAP_FAILED)
         return -errno;
@@ -109,12 +133,12 @@ int arena_file_grow(struct arena_file *file, uint64_t least_bytes)
     if (file->size >= (file->is_fixed ? least_bytes : size))
         return 0;
     if (file->is_fixed || size > ARENA_MAX_BYTES)
-        return -ENOSPC;
+        return file->refusal = -ENOSPC;
     int error = map_at_least(file, size);
+    if (!error && ftruncate(file->fd, (off_t)size))
+        error = -errno;
     if (error)
-        return error;
-    if (ftruncate(file->fd, (off_t)size))
-        return -errno;
+        return file->refusal = error;
     file->size = size;
     return 0;
 }
@@ -123,7 +147,28 @@ int arena_file_commit(struct arena_file *file, uint64_t offset, uint64_t length)
 {
     if (file->is_fixed)
         return 0;
-    return madvise(file->base + offset, length, MADV_POPULATE_WRITE) ? -ENOSPC : 0;
+    if (madvise(file->base + offset, length, MADV_POPULATE_WRITE))
+        return file->refusal = -ENOSPC;
+    return 0;
+}
+
+const char *arena_file_explain(int error)
+{
+    switch (-error) {
+    case EFBIG:
+        return "its files may not grow: raise ulimit -f";
+    case ENOMEM:
+        return "it is out of address space: raise ulimit -v";
+    case EMFILE:
+        return "it is out of descriptors: raise ulimit -n";
+    case E2BIG:
+        return "it has its limit of groups: add a blade, or let guests --share";
+    case 0:
+    case ENOSPC:
+        return "the backing is full: make room there";
+    default:
+        return strerror(-error);
+    }
 }
 
 void arena_file_release(struct arena_file *file, uint64_t offset, uint64_t length)

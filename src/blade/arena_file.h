@@ -8,8 +8,10 @@
 
 struct arena_file {
     int fd;
-    char *path; /* NULL for a memfd */
-    char *base; /* may change when the file grows; older addresses stay valid */
+    char *path;           /* NULL for a memfd */
+    char *base;           /* may change when the file grows */
+    bool keeps_addresses; /* older ones must then stay valid, since a network card has them */
+    int refusal;          /* why it last failed to get room */
     uint64_t size;
     bool is_fixed; /* hugetlbfs or DAX: all there from the start, and never given back */
     bool is_device;
@@ -30,6 +32,8 @@ int arena_file_grow(struct arena_file *file, uint64_t least_bytes);
 /* Gets real memory for a range, so that a full file system is an error here and not a SIGBUS. */
 int arena_file_commit(struct arena_file *file, uint64_t offset, uint64_t length);
 void arena_file_release(struct arena_file *file, uint64_t offset, uint64_t length);
+/* The cause and fix of an error, for people. */
+const char *arena_file_explain(int error);
 bool arena_file_is_blank(const struct arena_file *file);
 
 /* A read-only descriptor. It and its copies hold a shared lock for as long as one is open. */

@@ -28,16 +28,22 @@ static enum wire_code note_damage(struct batch *batch, const char *what)
 static enum wire_code note_full(struct batch *batch)
 {
     struct server *server = batch->server;
-    struct wire_status status = host_status(server, batch->host);
+    struct known_host *host = batch->host;
+    struct put_rules rules = host_put_rules(server, host);
+    host->shortage = NULL;
+    if (rules.room_bytes >= PAGE_BYTES && rules.may_add)
+        host->shortage = arena_file_explain(
+            batch->keyspace ? batch->keyspace->arena->chunks.file.refusal : server->pool.refusal);
     server->full_refusals++;
-    if (!log_is_due(&server->full_logged_ns))
+    if (server->stop.is_asked || !log_is_due(&server->full_logged_ns))
         return WIRE_FULL;
-    if (status.room_bytes < PAGE_BYTES)
-        log_warning("full for host %s, which uses %s: raise --capacity, or add a blade",
-                    batch->host->account.name, format_size(status.used_bytes).text);
+    const char *shortage = host->shortage ? host->shortage : room_shortage(server);
+    if (shortage)
+        log_warning("no room for host %s below the capacity, since %s", host->account.name,
+                    shortage);
     else
-        log_warning("no memory for host %s below the capacity: the backing is full",
-                    batch->host->account.name);
+        log_warning("full for host %s, which uses %s: raise --capacity, or add a blade",
+                    host->account.name, format_size(host_status(server, host).used_bytes).text);
     return WIRE_FULL;
 }
 
@@ -51,6 +57,7 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
                                        host_put_rules(batch->server, batch->host));
     if (!batch->slots[i])
         return note_full(batch);
+    batch->host->shortage = NULL;
     batch->server->puts++;
     return WIRE_OK;
 }
@@ -58,7 +65,8 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
 static void put_pages(struct batch *batch, struct wire_batch scope, const char *pages)
 {
     struct server *server = batch->server;
-    if (!batch->keyspace)
+    room_refresh(server);
+    if (!batch->keyspace && !room_shortage(server))
         batch->keyspace = pool_add_keyspace(&server->pool, &batch->host->account, scope.group,
                                             scope.flags & WIRE_DEDUP);
     if (batch->keyspace) {
@@ -103,6 +111,7 @@ static void drop_pages(struct batch *batch)
 {
     for (size_t i = 0; batch->keyspace && i < batch->count; i++)
         keyspace_drop(batch->keyspace, batch->items[i].key);
+    batch->host->shortage = NULL;
     batch->server->drops += batch->count;
 }
 

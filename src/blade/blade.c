@@ -20,13 +20,15 @@
 
 struct stopper {
     struct watch watch;
-    bool is_stopping;
+    struct server *server;
 };
 
 static void on_signal(struct watch *watch, uint32_t events)
 {
     (void)events;
-    CONTAINER_OF(watch, struct stopper, watch)->is_stopping = true;
+    struct signalfd_siginfo signal;
+    if (read(watch->fd, &signal, sizeof(signal)) == sizeof(signal))
+        stop_ask(CONTAINER_OF(watch, struct stopper, watch)->server);
 }
 
 static int open_signals(void)
@@ -35,6 +37,10 @@ static int open_signals(void)
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
+    /* A terminal that closes stops it in the same careful way, unless nohup says otherwise. */
+    struct sigaction hangup;
+    if (sigaction(SIGHUP, NULL, &hangup) == 0 && hangup.sa_handler != SIG_IGN)
+        sigaddset(&signals, SIGHUP);
     sigprocmask(SIG_BLOCK, &signals, NULL);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* a file that may not grow is a full blade */
@@ -58,7 +64,7 @@ static json_t *describe(void *server)
     return admin_describe(server, NULL);
 }
 
-static bool serve(struct server *server, const struct stopper *stopper)
+static bool serve(struct server *server)
 {
     const struct blade_options *options = &server->options;
     struct metrics *metrics = NULL;
@@ -72,7 +78,7 @@ static bool serve(struct server *server, const struct stopper *stopper)
     for (size_t i = 0; i < options->listen_count; i++)
         log_info("serving %s on %s", format_size(options->capacity_bytes).text, options->listen[i]);
     notify_ready();
-    while (!stopper->is_stopping)
+    while (!server->stop.is_complete)
         loop_step(server->loop, SECONDS(86400));
     metrics_stop(metrics);
     return true;
@@ -86,10 +92,10 @@ int blade_main(const struct blade_options *options)
     if (options->latency_ns || options->bytes_per_second)
         prctl(PR_SET_TIMERSLACK, 1UL); /* the default would add 50 us to each emulated delay */
     struct loop *loop = loop_create();
-    struct stopper stopper = {.watch = {.fd = open_signals(), .ready = on_signal}};
-    loop_watch(loop, &stopper.watch, EPOLLIN);
     struct server server;
-    bool served = server_open(&server, loop, options) && serve(&server, &stopper);
+    struct stopper stopper = {{.fd = open_signals(), .ready = on_signal}, &server};
+    loop_watch(loop, &stopper.watch, EPOLLIN);
+    bool served = server_open(&server, loop, options) && serve(&server);
     server_close(&server);
     loop_destroy(loop);
     close(stopper.watch.fd);

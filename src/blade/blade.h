@@ -3,6 +3,8 @@
 #include "base/util.h"
 
 #define BLADE_MAX_LISTENERS 8
+/* Set by a host for its own blade. Not an option, since that blade may be of another version. */
+#define BLADE_EMBEDDED_VARIABLE "MEMBLADE_EMBEDDED"
 
 struct blade_options {
     const char *listen[BLADE_MAX_LISTENERS];

@@ -34,7 +34,7 @@ static void end_session(struct server *server, struct known_host *host)
     destroy(writer);
     if (reader)
         destroy(reader);
-    log_info("host %s (%016" PRIx64 ") left; keeping its %" PRIu64 " pages", host->account.name,
+    log_info("host %s (%016" PRIx64 ") left, with %" PRIu64 " pages here", host->account.name,
              host->account.id, host->account.pages);
     host->grant.min_bytes = 0;
     host->absent_since_ns = now_ns();
@@ -71,7 +71,9 @@ static void on_message(void *user, const struct wire_header *header, const char 
 {
     struct connection *connection = user;
     connection->silent_ticks = 0;
-    if (connection->host)
+    if (connection->host && header->type == WIRE_LEAVING)
+        connection->host->left_guests = true;
+    else if (connection->host)
         batch_handle(connection, header, body);
     else if (connection->role == WIRE_ADMIN)
         admin_handle(connection, header, body);
@@ -105,17 +107,22 @@ static void on_turn(void *user)
 }
 
 /* The oldest stranger gives way, so that idle strangers cannot keep hosts out. */
-static void shed_one(struct server *server)
+bool connections_shed(struct server *server, const char *reason)
 {
     struct connection *connection;
     TAILQ_FOREACH (connection, &server->connections, link)
         if (!connection->role)
             break;
-    if (connection)
-        connection_refuse(connection, REFUSED_CONNECTIONS,
-                          "the blade has its limit of %" PRIu64
-                          " connections: raise --max-connections",
-                          server->options.max_connections);
+    if (!connection)
+        return false;
+    connection_refuse(connection, REFUSED_CONNECTIONS, "%s", reason);
+    return true;
+}
+
+void connections_close_all(struct server *server)
+{
+    while (!TAILQ_EMPTY(&server->connections))
+        connection_close(TAILQ_FIRST(&server->connections));
 }
 
 void connection_accept(struct server *server, struct wire_link *link, const struct origin *origin)
@@ -128,8 +135,13 @@ void connection_accept(struct server *server, struct wire_link *link, const stru
     struct wire_keys *keys = origin->transport == WIRE_SHM ? NULL : server->keys;
     connection->stream = wire_stream_open(server->loop, link, true, keys, &handlers, connection);
     TAILQ_INSERT_TAIL(&server->connections, connection, link);
-    if (++server->connection_count > server->options.max_connections)
-        shed_one(server);
+    if (++server->connection_count > server->options.max_connections) {
+        char *reason = must_format("the blade has its limit of %" PRIu64
+                                   " connections: raise --max-connections",
+                                   server->options.max_connections);
+        connections_shed(server, reason);
+        free(reason);
+    }
     upkeep_wake(server);
 }
 

@@ -14,7 +14,7 @@ struct exposure {
         struct fabric_region *region;
         struct wire_window start;
         bool is_tried;
-    } * windows;
+    } *windows;
     size_t count;
 };
 
@@ -44,6 +44,7 @@ static struct window *window_at(struct keyspace *keyspace, size_t index)
     if (!keyspace->exposure) {
         keyspace->exposure = must_allocate(1, sizeof(*keyspace->exposure));
         keyspace->arena->pins++;
+        keyspace->arena->chunks.file.keeps_addresses = true;
     }
     struct exposure *exposure = keyspace->exposure;
     if (index >= exposure->count) {

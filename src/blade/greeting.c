@@ -43,7 +43,8 @@ static void welcome(struct connection *connection, enum wire_role role, uint64_t
         if (role == WIRE_WRITER)
             connection->host->told = message.status;
     }
-    struct wire_header header = {.type = WIRE_WELCOME, .length = sizeof(message), .id = id};
+    struct wire_header header = {
+        .type = WIRE_WELCOME, .count = WIRE_KNOWS_LEAVING, .length = sizeof(message), .id = id};
     reply_send(connection, header, &message);
 }
 
@@ -56,6 +57,7 @@ static void begin_session(struct connection *connection, struct known_host *host
                                  .weight = max_u64(min_u64(hello->weight, WIRE_MAX_WEIGHT), 1)};
     fill_random(&host->session, sizeof(host->session));
     host->instance = hello->session;
+    host->left_guests = false;
     host->writer = connection;
     connection->host = host;
     hosts_divide(connection->server);
@@ -88,7 +90,7 @@ static void greet_writer(struct connection *connection, const struct wire_hello 
     begin_session(connection, host, hello);
     log_info("host %s (%016" PRIx64 ") joined from %s", hello->name, hello->host_id,
              connection->origin.address);
-    if (host->grant.guaranteed_bytes < hello->min_bytes)
+    if (host->grant.guaranteed_bytes < hello->min_bytes && !server->stop.is_asked)
         log_warning("host %s asks for a minimum of %s, but only %s can be guaranteed: raise "
                     "--capacity",
                     hello->name, format_size(hello->min_bytes).text,

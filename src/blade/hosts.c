@@ -53,29 +53,32 @@ static uint64_t host_used(const struct known_host *host)
     return max_u64(host->account.paid_bytes, host->account.pages * ARENA_STEP_BYTES);
 }
 
+static uint64_t host_room(const struct server *server, const struct known_host *host)
+{
+    return min_u64(excess_u64(host->grant.grant_bytes, host_used(host)), room_bytes(server));
+}
+
 struct wire_status host_status(const struct server *server, const struct known_host *host)
 {
-    uint64_t capacity = server->options.capacity_bytes;
-    uint64_t grant = host->grant.grant_bytes;
-    uint64_t unused = excess_u64(capacity, server->pool.totals.stored_bytes);
-    return (struct wire_status){.capacity_bytes = capacity,
-                                .grant_bytes = grant,
+    return (struct wire_status){.capacity_bytes = server->options.capacity_bytes,
+                                .grant_bytes = host->grant.grant_bytes,
                                 .used_bytes = host_used(host),
-                                .room_bytes = min_u64(excess_u64(grant, host_used(host)), unused)};
+                                .room_bytes = host->shortage ? 0 : host_room(server, host)};
 }
 
 struct put_rules host_put_rules(const struct server *server, const struct known_host *host)
 {
-    return (struct put_rules){.room_bytes = host_status(server, host).room_bytes,
-                              .may_add =
-                                  host->account.pages < host->grant.grant_bytes / ARENA_STEP_BYTES,
+    bool is_within_grant = host->account.pages < host->grant.grant_bytes / ARENA_STEP_BYTES;
+    return (struct put_rules){.room_bytes = host_room(server, host),
+                              .may_add = is_within_grant && !room_shortage(server),
                               .compress = server->options.compress};
 }
 
 void hosts_divide(struct server *server)
 {
     struct grant *grants[BLADE_MAX_HOSTS];
-    uint64_t capacity = server->options.capacity_bytes;
+    room_refresh(server);
+    uint64_t capacity = server->stop.is_asked ? 0 : server->options.capacity_bytes;
     uint64_t headroom = capacity / HEADROOM_SHARE / max_u64(server->host_count, 1);
     size_t count = 0;
     struct known_host *host;
@@ -100,6 +103,16 @@ static bool is_news(const struct wire_status *told, const struct wire_status *no
            most - least > least / 16;
 }
 
+void host_send_status(const struct server *server, struct known_host *host)
+{
+    /* A host that is not reading gets its news with its next reply. */
+    if (wire_stream_backlog(host->writer->stream) >= WIRE_BACKLOG_BYTES)
+        return;
+    host->told = host_status(server, host);
+    struct wire_header header = {.type = WIRE_STATUS, .length = sizeof(host->told)};
+    reply_send(host->writer, header, &host->told);
+}
+
 static void on_rebalance(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, rebalance);
@@ -107,13 +120,8 @@ static void on_rebalance(struct timer *timer)
     struct known_host *host;
     TAILQ_FOREACH (host, &server->hosts, link) {
         struct wire_status status = host_status(server, host);
-        /* A host that is not reading gets its news with its next reply. */
-        if (!host->writer || !is_news(&host->told, &status) ||
-            wire_stream_backlog(host->writer->stream) >= WIRE_BACKLOG_BYTES)
-            continue;
-        host->told = status;
-        reply_send(host->writer,
-                   (struct wire_header){.type = WIRE_STATUS, .length = sizeof(status)}, &status);
+        if (host->writer && is_news(&host->told, &status))
+            host_send_status(server, host);
     }
 }
 

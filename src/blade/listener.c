@@ -41,6 +41,21 @@ static void identify_local(const struct listener *listener, int fd, struct origi
         snprintf(origin->tenant, sizeof(origin->tenant), "shm:%u", user.uid);
 }
 
+static void cope_with(struct listener *listener, int error)
+{
+    struct server *server = listener->server;
+    if (error == EAGAIN || error == ECONNABORTED || error == EINTR)
+        return;
+    const char *cause =
+        error == EMFILE ? "the blade is out of descriptors: raise ulimit -n" : strerror(error);
+    if (error == EMFILE && connections_shed(server, cause))
+        return;
+    if (log_is_due(&listener->warned_ns))
+        log_warning("cannot accept a connection: %s", cause);
+    loop_unwatch(server->loop, &listener->watch);
+    loop_start_timer(server->loop, &listener->resume, ACCEPT_PAUSE);
+}
+
 static void on_connection(struct watch *watch, uint32_t events)
 {
     (void)events;
@@ -49,14 +64,10 @@ static void on_connection(struct watch *watch, uint32_t events)
     struct sockaddr_storage address;
     socklen_t length = sizeof(address);
     int fd = accept4(watch->fd, (struct sockaddr *)&address, &length, SOCKET_FLAGS);
-    if (fd < 0 && errno != EAGAIN && errno != ECONNABORTED && errno != EINTR) {
-        if (log_is_due(&listener->warned_ns))
-            log_warning("cannot accept a connection: %s", strerror(errno));
-        loop_unwatch(loop, watch);
-        loop_start_timer(loop, &listener->resume, ACCEPT_PAUSE);
-    }
-    if (fd < 0)
+    if (fd < 0) {
+        cope_with(listener, errno);
         return;
+    }
     struct origin origin = {.transport = listener->uri.transport};
     bool is_local = origin.transport == WIRE_SHM;
     if (is_local)

@@ -5,16 +5,16 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "base/units.h"
 
-#define ARENA_PREFIX "arena-"
 #define LOCK_PATIENCE SECONDS(2) /* a blade that was just killed may still be exiting */
+#define RESERVED_DESCRIPTORS 256
 #define BUSY_SLACK_BYTES MIB(4)
 
 /* A backing of fixed size also holds the tables, and a partly filled chunk of each class. */
@@ -58,7 +58,7 @@ static const char *describe(const struct arena *arena, int error)
         return "it is neither a regular file nor a DAX device";
     if (error == -ENOMEM && arena->chunks.file.is_fixed)
         return "too few huge pages are free; raise vm.nr_hugepages or lower --capacity";
-    return strerror(-error);
+    return arena_file_explain(error);
 }
 
 /* The first arena that is opened carries the lock, and gives the pool its incarnation. */
@@ -110,7 +110,7 @@ static bool open_group_arenas(struct pool *pool, const struct pool_options *opti
     bool opened = true;
     const struct dirent *entry;
     while (opened && (entry = readdir(folder))) {
-        if (strncmp(entry->d_name, ARENA_PREFIX, strlen(ARENA_PREFIX)) != 0)
+        if (strncmp(entry->d_name, POOL_ARENA_PREFIX, strlen(POOL_ARENA_PREFIX)) != 0)
             continue;
         char *path = must_format("%s/%s", pool->folder, entry->d_name);
         struct arena *arena = arena_new(&pool->totals);
@@ -126,7 +126,7 @@ static bool open_folder(struct pool *pool, const struct pool_options *options)
 {
     pool->folder = must_format("%s", options->backing);
     pool->identity = arena_new(&pool->totals);
-    char *path = must_format("%s/blade-identity", pool->folder);
+    char *path = must_format("%s/" POOL_IDENTITY_FILE, pool->folder);
     bool opened = open_arena(pool, pool->identity, path, options);
     free(path);
     return opened && open_group_arenas(pool, options);
@@ -184,24 +184,55 @@ static void discard(struct arena *arena)
     arena_close(arena);
 }
 
+static int make_arena(const struct pool *pool, struct arena *arena, const char *path)
+{
+    struct arena_file *file = &arena->chunks.file;
+    int error = arena_file_open(file, path);
+    if (!error)
+        error = arena_file_map(file, 0);
+    return error ? error : chunks_format(&arena->chunks, pool->incarnation);
+}
+
+int pool_write_identity(struct pool *pool, const char *folder)
+{
+    char *path = must_format("%s/" POOL_IDENTITY_FILE, folder);
+    struct arena *identity = arena_new(&pool->totals);
+    int error = make_arena(pool, identity, path);
+    (error ? discard : arena_close)(identity);
+    free(path);
+    return error;
+}
+
+const struct arena_file *pool_file(const struct pool *pool)
+{
+    const struct arena *arena = pool->shared ? pool->shared : pool->identity;
+    return arena ? &arena->chunks.file : NULL;
+}
+
+/* Hosts must always be able to connect and read what is here. A new descriptor is the lowest one
+ * free, so arenas stay out of the highest. */
+static bool is_reserved(int fd)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_NOFILE, &limit) == 0 &&
+           (uint64_t)fd >= limit.rlim_cur - min_u64(limit.rlim_cur / 4, RESERVED_DESCRIPTORS);
+}
+
 static struct arena *create_arena(struct pool *pool)
 {
     uint64_t name;
     fill_random(&name, sizeof(name));
-    char *path =
-        pool->folder ? must_format("%s/" ARENA_PREFIX "%016" PRIx64, pool->folder, name) : NULL;
+    char *path = pool->folder
+                     ? must_format("%s/" POOL_ARENA_PREFIX "%016" PRIx64, pool->folder, name)
+                     : NULL;
+    if (pool->folder)
+        mkdir(pool->folder, 0700); /* logind removes a user's files in /dev/shm at logout */
     struct arena *arena = arena_new(&pool->totals);
-    struct arena_file *file = &arena->chunks.file;
-    int error = pool->arena_count < POOL_MAX_ARENAS ? arena_file_open(file, path) : -EMFILE;
+    pool->refusal = pool->arena_count < POOL_MAX_ARENAS ? make_arena(pool, arena, path) : -E2BIG;
     free(path);
-    if (!error)
-        error = arena_file_map(file, 0);
-    if (!error)
-        error = chunks_format(&arena->chunks, pool->incarnation);
-    if (error) {
-        if (log_is_due(&pool->warned_ns))
-            log_warning("cannot make room for another group (%zu now, at most %d): %s",
-                        pool->arena_count, POOL_MAX_ARENAS, strerror(-error));
+    if (!pool->refusal && is_reserved(arena->chunks.file.fd))
+        pool->refusal = -EMFILE;
+    if (pool->refusal) {
         discard(arena);
         return NULL;
     }

@@ -6,6 +6,8 @@
 #include "blade/arena.h"
 
 #define POOL_MAX_ARENAS 4096
+#define POOL_ARENA_PREFIX "arena-"
+#define POOL_IDENTITY_FILE "blade-identity"
 
 struct pool_options {
     const char *backing; /* a file, a device or a folder; or NULL */
@@ -23,13 +25,17 @@ struct pool {
     char *folder;
     uint64_t incarnation;
     uint64_t read_delay_ns;
-    uint64_t warned_ns;
+    int refusal; /* why the last arena could not be made, as a negative errno */
     struct arena_totals totals;
 };
 
 /* Logs and returns false if the backing is refused. Close the pool either way. */
 bool pool_open(struct pool *pool, const struct pool_options *options);
 void pool_close(struct pool *pool);
+/* Makes a folder that has copies of the pool's arenas a backing. Returns 0 or a negative errno. */
+int pool_write_identity(struct pool *pool, const char *folder);
+/* A file of the backing, or NULL if there is none. */
+const struct arena_file *pool_file(const struct pool *pool);
 
 struct keyspace *pool_find_keyspace(struct account *account, uint64_t group);
 /* NULL if there is no room. */

@@ -63,7 +63,9 @@ static bool open_pool(struct server *server)
         log_error("cannot create %s: %s", options->state_dir, strerror(errno));
         return false;
     }
-    struct pool_options pool = {.backing = options->backing ? options->backing : options->state_dir,
+    struct pool_options pool = {.backing = options->backing     ? options->backing
+                                           : options->state_dir ? options->state_dir
+                                                                : server->saved.path,
                                 .capacity_bytes = options->capacity_bytes,
                                 .read_delay_ns = link_delay_ns(options, PAGE_BYTES),
                                 .find_account = find_account,
@@ -75,9 +77,52 @@ static bool open_pool(struct server *server)
     return check_options(server); /* again: the backing may limit the capacity */
 }
 
+static bool open_listeners(struct server *server, const struct wire_uri *uris)
+{
+    for (size_t i = 0; i < server->options.listen_count; i++) {
+        server->listeners[i] = listener_open(server, server->options.listen[i], &uris[i]);
+        if (!server->listeners[i])
+            return false;
+    }
+    return true;
+}
+
+static void find_saved_pool(struct server *server)
+{
+    const struct blade_options *options = &server->options;
+    for (size_t i = 0; i < options->listen_count && !server->saved.path; i++)
+        saved_find(&server->saved, options->listen[i]);
+}
+
+/* Once the addresses are ours, the last blade has finished saving. */
+static bool open_without_backing(struct server *server, const struct wire_uri *uris)
+{
+    if (!open_listeners(server, uris))
+        return false;
+    find_saved_pool(server);
+    if (server->saved.path)
+        log_info("serving the pages that the last blade left in %s", server->saved.path);
+    return open_pool(server);
+}
+
+static bool open_with_backing(struct server *server, const struct wire_uri *uris)
+{
+    if (!open_pool(server) || !open_listeners(server, uris))
+        return false;
+    if (server->pool.totals.pages == 0)
+        find_saved_pool(server);
+    if (server->saved.path)
+        log_warning("the last blade at this address left pages in %s, which this one does not "
+                    "serve: pass that as --state-dir, or move its files to yours",
+                    server->saved.path);
+    saved_close(&server->saved, false);
+    return true;
+}
+
 bool server_open(struct server *server, struct loop *loop, const struct blade_options *options)
 {
-    *server = (struct server){.options = *options, .loop = loop};
+    *server = (struct server){
+        .options = *options, .loop = loop, .is_embedded = getenv(BLADE_EMBEDDED_VARIABLE)};
     TAILQ_INIT(&server->connections);
     TAILQ_INIT(&server->hosts);
     if (!options->max_connections)
@@ -86,13 +131,11 @@ bool server_open(struct server *server, struct loop *loop, const struct blade_op
     if (!parse_listeners(options, uris) || !check_options(server))
         return false;
     server->keys = options->key_file ? wire_keys_open(options->key_file, true) : NULL;
-    if ((options->key_file && !server->keys) || !open_pool(server))
+    bool has_backing = options->backing || options->state_dir;
+    if ((options->key_file && !server->keys) ||
+        !(has_backing ? open_with_backing : open_without_backing)(server, uris))
         return false;
-    for (size_t i = 0; i < options->listen_count; i++) {
-        server->listeners[i] = listener_open(server, options->listen[i], &uris[i]);
-        if (!server->listeners[i])
-            return false;
-    }
+    room_refresh(server);
     hosts_rebalance(server);
     upkeep_schedule_expiry(server);
     return true;
@@ -100,17 +143,19 @@ bool server_open(struct server *server, struct loop *loop, const struct blade_op
 
 void server_close(struct server *server)
 {
-    while (!TAILQ_EMPTY(&server->connections))
-        connection_close(TAILQ_FIRST(&server->connections));
+    connections_close_all(server);
     for (size_t i = 0; i < BLADE_MAX_LISTENERS; i++)
         if (server->listeners[i])
             listener_close(server->listeners[i]);
+    bool is_spent = server->stop.is_complete && server->pool.totals.pages == 0;
     pool_close(&server->pool);
+    saved_close(&server->saved, is_spent);
     for (struct known_host *host = TAILQ_FIRST(&server->hosts), *next; host; host = next) {
         next = TAILQ_NEXT(host, link);
         free(host);
     }
-    struct timer *timers[] = {&server->rebalance, &server->tick, &server->tidy, &server->expiry};
+    struct timer *timers[] = {&server->rebalance, &server->tick, &server->tidy, &server->expiry,
+                              &server->stop.timer};
     for (size_t i = 0; i < COUNT_OF(timers); i++)
         loop_stop_timer(server->loop, timers[i]);
     wire_keys_close(server->keys);

@@ -6,6 +6,7 @@
 #include "blade/blade.h"
 #include "blade/grants.h"
 #include "blade/pool.h"
+#include "blade/saved.h"
 #include "net/stream.h"
 #include "net/uri.h"
 
@@ -31,7 +32,9 @@ struct known_host {
     uint64_t session;
     uint64_t instance; /* tells a host that reconnects from another with its identity */
     uint64_t absent_since_ns;
+    bool left_guests; /* it said so as it stopped */
     struct wire_status told;
+    const char *shortage; /* why its last put failed although there seemed to be room */
 };
 
 /* What is known of a peer from the way it came. */
@@ -58,12 +61,34 @@ struct connection {
     uint64_t link_free_ns;
 };
 
+struct room {
+    uint64_t ceiling_bytes;       /* the most that can be stored, capacity aside */
+    uint64_t trusted_up_to_bytes; /* past this, it is measured again at once */
+    const char *cause;
+    uint64_t measured_ns;
+};
+
+struct stop {
+    bool is_asked;
+    bool is_hurried; /* asked twice */
+    bool has_failed;
+    bool is_complete;
+    struct timer timer;
+    uint64_t pages_left;
+    uint32_t ticks;
+    uint32_t futile_ticks;
+};
+
 struct server {
     struct blade_options options;
     struct loop *loop;
     struct pool pool;
     struct wire_keys *keys;
     bool offers_direct_reads;
+    bool is_embedded;
+    struct saved_pool saved;
+    struct room room;
+    struct stop stop;
 
     struct listener *listeners[BLADE_MAX_LISTENERS];
     TAILQ_HEAD(, connection) connections; /* oldest first */
@@ -90,6 +115,15 @@ struct server {
 bool server_open(struct server *server, struct loop *loop, const struct blade_options *options);
 void server_close(struct server *server);
 
+/* stop.c. Call it for each signal, and run the loop until `stop.is_complete`. */
+void stop_ask(struct server *server);
+
+/* room.c */
+void room_refresh(struct server *server);
+uint64_t room_bytes(const struct server *server);
+/* What, other than its capacity, has left the blade no room; or NULL. */
+const char *room_shortage(const struct server *server);
+
 /* listener.c */
 struct listener *listener_open(struct server *server, const char *text, const struct wire_uri *uri);
 void listener_close(struct listener *listener);
@@ -99,6 +133,9 @@ void connection_accept(struct server *server, struct wire_link *link, const stru
 void connection_close(struct connection *connection);
 void connection_refuse(struct connection *connection, enum refusal kind, const char *format, ...)
     PRINTF_LIKE(3);
+void connections_close_all(struct server *server);
+/* Closes the oldest connection that has not authenticated. False if there is none. */
+bool connections_shed(struct server *server, const char *reason);
 /* Refuses peers that have gone silent. True while any is being waited for. */
 bool connections_tick(struct server *server);
 
@@ -131,6 +168,7 @@ struct known_host *hosts_add(struct server *server, const char *tenant, uint64_t
 void hosts_remove(struct server *server, struct known_host *host);
 struct wire_status host_status(const struct server *server, const struct known_host *host);
 struct put_rules host_put_rules(const struct server *server, const struct known_host *host);
+void host_send_status(const struct server *server, struct known_host *host);
 void hosts_divide(struct server *server);
 /* Soon divides the capacity again, and tells the hosts that it affects. */
 void hosts_rebalance(struct server *server);

@@ -64,8 +64,8 @@ void upkeep_wake(struct server *server)
 void upkeep_enforce_capacity(struct server *server)
 {
     struct pool *pool = &server->pool;
-    uint64_t limit = max_u64(server->options.capacity_bytes, pool->totals.stored_bytes) +
-                     pool->arena_count * OVERSHOOT_BYTES;
+    uint64_t limit =
+        pool->totals.stored_bytes + room_bytes(server) + pool->arena_count * OVERSHOOT_BYTES;
     for (int step = 0; step < 4 && pool_resident_bytes(pool) > limit; step++)
         if (!pool_tidy(pool, true))
             break;

@@ -15,3 +15,5 @@ json_t *admin_ask_host(const struct admin_options *admin, json_t *request, uint6
 /* The same, where only success matters. */
 bool admin_tell_host(const struct admin_options *admin, json_t *request, uint64_t patience_ns);
 struct wire_target admin_blade(const struct admin_options *admin);
+/* `set --forget`, which refuses while the host's guests are known to run, unless forced. */
+bool admin_forget(const struct admin_options *admin);

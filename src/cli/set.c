@@ -21,7 +21,7 @@ static bool set_host(const struct admin_options *admin)
 static bool set_blade(const struct admin_options *admin)
 {
     struct wire_target blade = admin_blade(admin);
-    if (admin->forget && !wire_admin_forget(&blade, admin->forget))
+    if (admin->forget && !admin_forget(admin))
         return false;
     return !admin->capacity_bytes || wire_admin_set_capacity(&blade, admin->capacity_bytes);
 }

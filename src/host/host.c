@@ -19,6 +19,7 @@
 #include "host/listener.h"
 #include "host/recovery.h"
 #include "host/report.h"
+#include "host/vault_settings.h"
 #include "service/metrics.h"
 #include "service/notify.h"
 
@@ -102,8 +103,9 @@ static bool run(struct host *host)
 {
     if (!state_open(&host->state, host->options))
         return false;
+    struct vault_options stores = vault_settings(host->options);
     if (listeners_open(host))
-        host->vault = vault_open(host->loop, host->options, host->state.path, &host->vault_owner);
+        host->vault = vault_open(host->loop, &stores, host->state.path, &host->vault_owner);
     if (!host->vault) {
         listeners_close(host);
         state_close(&host->state, true);

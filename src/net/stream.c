@@ -230,6 +230,7 @@ struct wire_stream *wire_stream_open(struct loop *loop, struct wire_link *link, 
                                    .handlers = handlers,
                                    .user = user,
                                    .soon.expired = on_soon,
+                                   .flushes_on_close = is_server,
                                    .is_server = is_server};
     if (keys && !is_server)
         stream->tls = wire_tls_open(keys, pull, stream, &stream->sealed);
@@ -243,7 +244,7 @@ void wire_stream_close(struct wire_stream *stream)
 {
     stream->closed = true;
     stream->may_receive = false;
-    if (stream->is_server)
+    if (stream->flushes_on_close)
         flush(stream);
     loop_stop_timer(stream->loop, &stream->soon);
     stream->link->ops->close(stream->link);

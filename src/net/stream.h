@@ -21,10 +21,11 @@ struct wire_handlers {
 
 struct wire_stream {
     struct wire_link *link;
-    struct wire_tls *tls; /* NULL while plain */
-    size_t max_body;      /* the user's to raise */
-    size_t delayed_bytes; /* replies that the user holds back; they count as backlog */
-    uint64_t received;    /* bytes so far: a sign of life */
+    struct wire_tls *tls;  /* NULL while plain */
+    size_t max_body;       /* the user's to raise */
+    size_t delayed_bytes;  /* replies that the user holds back; they count as backlog */
+    bool flushes_on_close; /* always on a server; a client's user may set it */
+    uint64_t received;     /* bytes so far: a sign of life */
 
     struct loop *loop;
     struct wire_keys *keys;
@@ -47,7 +48,7 @@ struct wire_stream {
 struct wire_stream *wire_stream_open(struct loop *loop, struct wire_link *link, bool is_server,
                                      struct wire_keys *keys, const struct wire_handlers *handlers,
                                      void *user);
-/* Sends what the link takes at once, and frees the stream. */
+/* Frees the stream. With `flushes_on_close`, it first sends what the link takes at once. */
 void wire_stream_close(struct wire_stream *stream);
 
 /* Queues a message. It leaves before the loop next sleeps. */

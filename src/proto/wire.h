@@ -28,8 +28,18 @@ enum wire_type {
     WIRE_RELEASE,      /* a group, whose descriptor the host should close */
     WIRE_STAT,         /* nothing */
     WIRE_SET_CAPACITY, /* bytes */
-    WIRE_FORGET,       /* text */
-    WIRE_ANSWER        /* JSON */
+    WIRE_FORGET,       /* text; its count is a wire_forget_mode */
+    WIRE_ANSWER,       /* JSON */
+    WIRE_LEAVING       /* nothing: the host is stopping while its guests run */
+};
+
+/* In a welcome's count, which the first release left 0. */
+#define WIRE_KNOWS_LEAVING 1U
+
+enum wire_forget_mode {
+    WIRE_FORGET_IF_UNUSED,
+    WIRE_FORGET_IF_ABSENT, /* the caller knows that its guests have gone */
+    WIRE_FORGET_ANYWAY
 };
 
 struct wire_header {

@@ -107,6 +107,7 @@ static void layer_close(struct store *store)
 {
     struct layer *layer = CONTAINER_OF(store, struct layer, store);
     layer->inner->holds_nothing = store->holds_nothing;
+    layer->inner->guests_remain = store->guests_remain;
     store_close(layer->inner);
     layer->inner = store;
     struct passage *next;

@@ -40,7 +40,7 @@ struct store *store_open(const struct store_options *options)
 
 void store_submit(struct store *store, struct store_request *request)
 {
-    bool is_valid = request->verb <= STORE_CHECK && request->group != 0 && request->done &&
+    bool is_valid = request->verb <= STORE_FORGET && request->group != 0 && request->done &&
                     request->count > 0 && request->count <= STORE_BATCH_PAGES;
     for (uint32_t i = 0; is_valid && i < request->count; i++) {
         struct store_item *item = &request->items[i];

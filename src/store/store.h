@@ -16,7 +16,10 @@ enum store_verb {
     STORE_PUT,
     STORE_GET,
     STORE_DROP,
-    STORE_CHECK /* whether the items are still there, as far as that is known without reading */
+    STORE_CHECK, /* whether the items are still there, as far as that is known without reading */
+    /* Drops all pages of the host whose id is the one item's key; -EBUSY if it is connected, and
+     * -EPERM if we may not. Not for a spill file. */
+    STORE_FORGET
 };
 
 struct store_item {
@@ -73,6 +76,7 @@ struct store {
     struct store_status status;
     void (*changed)(struct store *store); /* `up`, `incarnation` or `grant_bytes`; may be NULL */
     void *owner;
+    bool guests_remain; /* set before closing, so that a blade can be told */
     bool holds_nothing; /* set before closing, which may then step the loop to leave no trace */
 };
 

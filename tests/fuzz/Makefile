@@ -7,7 +7,8 @@ CFLAGS := -std=gnu11 -O1 -g -Wall -Wextra -I$(SRC) -D_GNU_SOURCE -DMEMBLADE_VERS
 	-fsanitize=address,undefined -fno-sanitize-recover=all
 LIBS := -ljansson -l:liblz4.a -lssl -lcrypto -lxxhash
 
-SOURCES := $(addprefix $(SRC)/base/,file.c id_index.c log.c loop.c message.c page.c units.c) \
+SOURCES := $(addprefix $(SRC)/base/,closer.c file.c free_memory.c id_index.c log.c loop.c message.c page.c \
+		text_file.c units.c) $(SRC)/service/json_values.c \
 	$(filter-out %/blade.c,$(wildcard $(SRC)/blade/*.c)) \
 	$(filter-out $(SRC)/net/fabric%,$(wildcard $(SRC)/proto/*.c $(SRC)/net/*.c)) \
 	$(SRC)/net/fabric_absent.c $(wildcard $(SRC)/store/wire/*.c)

@@ -228,7 +228,9 @@ def test_a_dead_hosts_pages_go_only_when_the_operator_says(lab):
     host.kill()
     stat = blade.wait_stat(lambda stat: not stat["hosts"][0]["connected"])
     assert stat["logical_bytes"] >= 4 * MIB
-    blade.set(forget="gone")
+    assert "--force" in lab.memblade("set", "--blade", blade.uri, "--forget", "gone",
+                                     status=1).stderr
+    blade.set(forget="gone", force=True)
     assert blade.stat()["logical_bytes"] == 0
     host.start()
     wait_alarm(host, "came back without")

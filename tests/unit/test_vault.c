@@ -18,7 +18,7 @@
 static char folder[64];
 static struct loop *loop;
 static struct vault *vault;
-static struct host_options options;
+static struct vault_options options;
 static uint32_t deposits[PAGES]; /* page i has seed i */
 static unsigned taken_back;
 static struct vault_request request;
@@ -52,7 +52,7 @@ static int set_up(void **state)
     strcpy(folder, "/tmp/memblade-test-XXXXXX");
     assert_non_null(mkdtemp(folder));
     loop = loop_create();
-    options = (struct host_options){.blades = {"shm:0", "shm:1", "shm:2"}, .is_private = true};
+    options = (struct vault_options){.blades = {"shm:0", "shm:1", "shm:2"}, .is_private = true};
     taken_back = 0;
     mock_reset();
     return 0;
@@ -273,7 +273,8 @@ static void reads_wait_for_a_blade_until_it_is_declared_lost(void **state)
     assert_true(keyed_matches(buffers[0], page));
     mock_wipe(0);
     start_get(page);
-    EVENTUALLY(statistic("waiting_reads") == 1 && statistic("missing_copies") == doomed);
+    EVENTUALLY(statistic("waiting_reads") == 1 && statistic("unreachable_pages") == doomed);
+    assert_int_equal(statistic("missing_copies"), 0);
     assert_non_null(vault_declare_lost(vault, "shm:7"));
     assert_null(vault_declare_lost(vault, "shm:0"));
     EVENTUALLY(is_done);

@@ -40,7 +40,7 @@ static struct {
     _Atomic uint64_t steps;
     uint64_t next_seed;
     uint64_t verified;
-} * model;
+} *model;
 
 /* Each lane has its own pages and group, and one request at a time. */
 static struct lane {
@@ -55,7 +55,7 @@ static char spill[64];
 static unsigned seed = 1;
 static struct loop *loop;
 static struct vault *vault;
-static struct host_options options = {
+static struct vault_options options = {
     .blades = {"shm:0", "shm:1", "shm:2"}, .blade_count = 3, .copies = 2, .is_private = true};
 
 static void forget(struct model_page *page)

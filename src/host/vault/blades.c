@@ -27,8 +27,9 @@ static bool is_reusable(const struct vault *vault, int blade)
 static void warn_of_leftovers(const struct link *link)
 {
     uint64_t bytes = link->store->status.used_bytes;
-    if (bytes > 0 && strncmp(link->uri, "redis:", strlen("redis:")) != 0)
-        log_warning("%s has %s from an earlier life of this host; to free it, stop the host and "
+    if (bytes > 0 && !starts_with(link->uri, "redis:"))
+        log_warning("%s has %s from an earlier life of this host; to free it, once no guest is "
+                    "left, stop the host and "
                     "run `memblade set --blade %s --forget %016" PRIx64 "`",
                     link->name, format_size(bytes).text, link->name,
                     link->vault->table.header->host_id);
@@ -96,7 +97,7 @@ blade_set blades_open(const struct vault *vault)
     FOR_EACH_BIT (blade, vault->up & ~vault->slow) {
         const struct link *link = vault->blades[blade].link;
         bool is_full = link->full_until_ns && now_ns() < link->full_until_ns;
-        if (!link->drained && !is_full && blade_excess_bytes(vault, blade) == 0)
+        if (!link_is_leaving(link) && !is_full && blade_excess_bytes(vault, blade) == 0)
             open |= bit_at(blade);
     }
     return open;

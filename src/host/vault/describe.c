@@ -1,30 +1,13 @@
 /* The vault's part of `memblade stat`. */
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/log.h"
 #include "host/vault/internal.h"
+#include "service/alarm.h"
+#include "service/json_values.h"
 
-static void set_number(json_t *object, const char *name, uint64_t value)
-{
-    json_object_set_new(object, name, json_integer((json_int_t)min_u64(value, INT64_MAX)));
-}
-
-/* Takes `text` over. A path need not be UTF-8, but JSON must be. */
-static json_t *to_string(char *text)
-{
-    json_t *string = json_string(text);
-    for (char *next = text; !string && *next; next++)
-        if ((unsigned char)*next >= 0x80)
-            *next = '?';
-    if (!string)
-        string = json_string(text);
-    free(text);
-    return string;
-}
-
-#define ADD_ALARM(alarms, ...) json_array_append_new(alarms, to_string(must_format(__VA_ARGS__)))
+#define ADD_ALARM(stats, kind, ...) alarm_add(stats, kind, json_format(__VA_ARGS__))
 
 static uint64_t pages_on(const struct vault *vault, int blade)
 {
@@ -39,24 +22,24 @@ static const char *state_of(const struct link *link)
         return "drained";
     if (!link_is_up(link))
         return "down";
-    return link->drained ? "draining" : "up";
+    return link_is_leaving(link) ? "draining" : "up";
 }
 
 static json_t *describe_blade(const char *name, const char *state,
                               const struct store_status *status, uint64_t pages)
 {
     json_t *blade = json_object();
-    json_object_set_new(blade, "uri", to_string(must_format("%s", name)));
+    json_object_set_new(blade, "uri", json_text(name));
     json_object_set_new(blade, "state", json_string(state));
-    set_number(blade, "capacity_bytes", status->capacity_bytes);
-    set_number(blade, "grant_bytes", status->grant_bytes);
-    set_number(blade, "used_bytes", status->used_bytes);
-    set_number(blade, "room_bytes", status->up ? status->room_bytes : 0);
-    set_number(blade, "pages", pages);
+    json_put_count(blade, "capacity_bytes", status->capacity_bytes);
+    json_put_count(blade, "grant_bytes", status->grant_bytes);
+    json_put_count(blade, "used_bytes", status->used_bytes);
+    json_put_count(blade, "room_bytes", status->up ? status->room_bytes : 0);
+    json_put_count(blade, "pages", pages);
     return blade;
 }
 
-static void describe_link(const struct link *link, json_t *list, json_t *alarms)
+static void describe_link(const struct link *link, json_t *list, json_t *stats)
 {
     static const struct store_status unresolved = {.problem = "its name does not resolve"};
     const struct store_status *status = link->store ? &link->store->status : &unresolved;
@@ -64,91 +47,97 @@ static void describe_link(const struct link *link, json_t *list, json_t *alarms)
     if (!link->is_spill)
         json_array_append_new(
             list, describe_blade(link->name, state, status, pages_on(link->vault, link->blade)));
-    if (strcmp(state, "down") == 0 && now_ns() >= link->awaited_until_ns)
-        ADD_ALARM(alarms, "%s is down: %s", link->name,
+    if (link->is_embedded && embedded_has_failed(link->vault))
+        ADD_ALARM(stats, "embedded_blade_failed",
+                  "the embedded blade keeps failing; see the host's log for the cause, then send "
+                  "the host SIGHUP");
+    else if (strcmp(state, "down") == 0 && now_ns() >= link->awaited_until_ns)
+        ADD_ALARM(stats, "blade_down", "%s is down: %s", link->name,
                   status->problem ? status->problem : "no answer");
     else if (link_is_up(link) && link->silent_ticks >= STUCK_TICKS)
-        ADD_ALARM(alarms, "%s has stopped answering", link->name);
+        ADD_ALARM(stats, "blade_silent", "%s has stopped answering", link->name);
     else if (link_is_up(link) && status->problem)
-        ADD_ALARM(alarms, "%s: %s", link->name, status->problem);
-    else if (link->is_spill && status->room_bytes == 0)
-        ADD_ALARM(alarms, "%s is full; make room on its file system", link->name);
+        ADD_ALARM(stats, "blade_problem", "%s: %s", link->name, status->problem);
+    else if (link->is_retiring && link_pages(link) > 0 && mend_is_stuck(link->vault))
+        ADD_ALARM(stats, "blade_unnamed",
+                  "%s is no longer named, but %" PRIu64
+                  " pages cannot leave it; keep it running, and make room on the other blades",
+                  link->name, link_pages(link));
+    else if (link->is_spill && !link->is_retiring && status->room_bytes == 0)
+        ADD_ALARM(stats, "spill_full", "%s is full; make room on its file system", link->name);
 }
 
-static void describe_stray_blade(const struct vault *vault, int blade, json_t *list, json_t *alarms)
+static void describe_stray_blade(const struct vault *vault, int blade, json_t *list, json_t *stats)
 {
     const struct blade_record *record = record_of(vault, blade);
     uint64_t pages = pages_on(vault, blade);
     if (record->replaced) {
-        ADD_ALARM(alarms, "%s came back without %" PRIu64 " pages that it held", record->name,
-                  pages);
+        ADD_ALARM(stats, "blade_emptied", "%s came back without %" PRIu64 " pages that it held",
+                  record->name, pages);
         return;
     }
     json_array_append_new(list,
                           describe_blade(record->name, "down", &(struct store_status){0}, pages));
-    ADD_ALARM(alarms, "%s holds %" PRIu64 " pages, but the host was started without it",
+    ADD_ALARM(stats, "blade_unnamed",
+              "%s holds %" PRIu64
+              " pages, but the host cannot open it; see its log, and name it again",
               record->name, pages);
 }
 
-static void describe_health(const struct table_health *health, json_t *alarms)
+static void describe_health(const struct table_health *health, json_t *stats)
 {
     if (health->unreachable)
-        ADD_ALARM(alarms,
+        ADD_ALARM(stats, "pages_unreachable",
                   "%" PRIu64 " pages have no reachable copy, and guests that touch them wait; "
                   "bring their blade back, or declare it lost",
                   health->unreachable);
     else if (health->missing_copies)
-        ADD_ALARM(alarms, "%" PRIu64 " mirror copies are missing", health->missing_copies);
+        ADD_ALARM(stats, "copies_missing", "%" PRIu64 " mirror copies are missing",
+                  health->missing_copies);
     if (health->damaged)
-        ADD_ALARM(alarms,
+        ADD_ALARM(stats, "pages_damaged",
                   "%" PRIu64 " pages have no copy that passes its checksum, and guests that touch "
                   "them wait; declare their blade lost to give up only those pages",
                   health->damaged);
     if (health->lost)
-        ADD_ALARM(alarms,
+        ADD_ALARM(stats, "pages_lost",
                   "%" PRIu64 " pages are lost; a guest that touches one gets a memory error",
                   health->lost);
-}
-
-static uint64_t count_waiting_reads(const struct vault *vault)
-{
-    uint64_t count = 0;
-    const struct task *task;
-    TAILQ_FOREACH (task, &vault->tasks, link)
-        if (task->is_waiting && !task->is_mending)
-            count += count_bits(task->open_pages);
-    return count;
 }
 
 void vault_describe(const struct vault *vault, json_t *stats)
 {
     json_t *list = json_array();
-    json_t *alarms = json_array();
+    if (!json_object_get(stats, "alarms"))
+        json_object_set_new(stats, "alarms", json_array());
     for (size_t i = 0; i < vault->link_count; i++)
         if (vault->links[i]->alias_of == NO_BLADE)
-            describe_link(vault->links[i], list, alarms);
+            describe_link(vault->links[i], list, stats);
     uint64_t spilled = 0;
     uint64_t dropping = 0;
     FOR_EACH_BIT (blade, blades_known(vault)) {
         if (!vault->blades[blade].link && pages_on(vault, blade) > 0)
-            describe_stray_blade(vault, blade, list, alarms);
+            describe_stray_blade(vault, blade, list, stats);
         spilled += record_of(vault, blade)->is_spill ? pages_on(vault, blade) : 0;
         dropping += vault->table.copies[blade][COPY_DROPPING];
     }
     const struct table_health *health = &vault->table.health;
-    describe_health(health, alarms);
+    describe_health(health, stats);
+    if (vault->table.is_full)
+        ADD_ALARM(stats, "deposit_table_full", "%s " TABLE_IS_FULL, vault->table_path);
     json_object_set_new(stats, "blades", list);
-    json_object_set_new(stats, "alarms", alarms);
     json_object_set_new(stats, "host_id",
                         json_sprintf("%016" PRIx64, vault->table.header->host_id));
-    set_number(stats, "deposits", health->live);
-    set_number(stats, "deposit_table_bytes", deposit_table_bytes(&vault->table));
-    set_number(stats, "pending_drops", dropping);
-    set_number(stats, "missing_copies", health->missing_copies);
-    set_number(stats, "lost_pages", health->lost);
-    set_number(stats, "checksum_errors", vault->checksum_errors);
-    set_number(stats, "kept_pages", vault->kept_pages);
-    set_number(stats, "repairs", vault->repairs);
-    set_number(stats, "spill_bytes", spilled * PAGE_BYTES);
-    set_number(stats, "waiting_reads", count_waiting_reads(vault));
+    json_put_count(stats, "deposits", health->live);
+    json_put_count(stats, "deposit_table_bytes", deposit_table_bytes(&vault->table));
+    json_put_count(stats, "pending_drops", dropping);
+    json_put_count(stats, "missing_copies", health->missing_copies);
+    json_put_count(stats, "unreachable_pages", health->unreachable);
+    json_put_count(stats, "damaged_pages", health->damaged);
+    json_put_count(stats, "lost_pages", health->lost);
+    json_put_count(stats, "checksum_errors", vault->checksum_errors);
+    json_put_count(stats, "kept_pages", vault->kept_pages);
+    json_put_count(stats, "repairs", vault->repairs);
+    json_put_count(stats, "spill_bytes", spilled * PAGE_BYTES);
+    json_put_count(stats, "waiting_reads", tasks_waiting_reads(vault));
 }

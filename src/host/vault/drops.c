@@ -55,8 +55,11 @@ void drop_copy(struct vault *vault, uint32_t number, int blade)
 {
     table_set_copy(&vault->table, number, blade, COPY_DROPPING);
     queue_drop(vault, number, blade);
+    const struct link *link = vault->blades[blade].link;
     if (vault->up & bit_at(blade))
         flush_within(vault, vault->blades[blade].drops.count == EAGER_DROPS ? 0 : GATHER_NS);
+    else if (link && link->is_retiring && link_pages(link) == 0)
+        links_review_soon(vault);
 }
 
 static void drop_finished(struct transfer *transfer)

@@ -20,12 +20,16 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "base/paths.h"
+#include "blade/blade.h"
+#include "host/vault/footprint.h"
 #include "host/vault/internal.h"
 
 #define START_PATIENCE_NS SECONDS(20)
 #define STOP_PATIENCE_MS 2000
 #define HEALTHY_AFTER_NS SECONDS(1)
-#define MAX_RESTART_DELAY_NS SECONDS(5)
+#define FIRST_RESTART_DELAY_NS MILLISECONDS(1)
+#define MAX_FAILURES 6 /* in a row; after that it is started only for a read that waits */
+#define LAST_RESORT_NS SECONDS(10)
 #define LOCK_FD 3
 
 struct embedded {
@@ -33,15 +37,17 @@ struct embedded {
     struct link *link;
     char *program;
     char **argv;
+    size_t first_given; /* in `argv` */
     char **environment;
     char *folder;
     char *socket;
     char *lock;
     bool has_backing;
+    pid_t pid;
     struct watch process; /* a pidfd */
     struct timer restart;
     uint64_t started_ns;
-    uint64_t restart_delay_ns;
+    unsigned failures;
 };
 
 /* The host has threads, so only system calls are safe here. */
@@ -62,16 +68,29 @@ static _Noreturn void become_blade(const struct embedded *embedded, pid_t host)
     _exit(127);
 }
 
-static void restart_later(struct embedded *embedded)
+bool embedded_has_failed(const struct vault *vault)
 {
-    loop_start_timer(embedded->vault->loop, &embedded->restart, embedded->restart_delay_ns);
-    embedded->restart_delay_ns =
-        min_u64(2 * embedded->restart_delay_ns + MILLISECONDS(20), MAX_RESTART_DELAY_NS);
+    const struct embedded *embedded = vault->embedded;
+    return embedded && embedded->failures >= MAX_FAILURES && !link_is_up(embedded->link);
 }
 
-static void spawn(struct timer *timer)
+static void restart_later(struct embedded *embedded)
 {
-    struct embedded *embedded = CONTAINER_OF(timer, struct embedded, restart);
+    uint64_t delay_ns = LAST_RESORT_NS;
+    if (++embedded->failures < MAX_FAILURES)
+        delay_ns = FIRST_RESTART_DELAY_NS << 2 * embedded->failures;
+    if (embedded->failures == MAX_FAILURES)
+        log_error("the embedded blade has failed %d times in a row, so pages stay local; remove "
+                  "the cause, then send the host SIGHUP",
+                  MAX_FAILURES);
+    if (embedded->failures > 1)
+        embedded->link->awaited_until_ns = 0;
+    loop_start_timer(embedded->vault->loop, &embedded->restart, delay_ns);
+    links_review_soon(embedded->vault);
+}
+
+static void spawn(struct embedded *embedded)
+{
     pid_t host = getpid();
     pid_t child = fork();
     if (child == 0)
@@ -84,9 +103,29 @@ static void spawn(struct timer *timer)
         restart_later(embedded);
         return;
     }
+    embedded->pid = child;
     embedded->started_ns = now_ns();
-    embedded->link->awaited_until_ns = embedded->started_ns + START_PATIENCE_NS;
+    if (embedded->failures < MAX_FAILURES)
+        embedded->link->awaited_until_ns = embedded->started_ns + START_PATIENCE_NS;
     loop_watch(embedded->vault->loop, &embedded->process, EPOLLIN);
+}
+
+static void restart(struct timer *timer)
+{
+    struct embedded *embedded = CONTAINER_OF(timer, struct embedded, restart);
+    if (embedded->failures < MAX_FAILURES || tasks_waiting_reads(embedded->vault) > 0)
+        spawn(embedded);
+    else if (link_pages(embedded->link) > 0)
+        loop_start_timer(embedded->vault->loop, timer, HEALTHY_AFTER_NS);
+}
+
+void embedded_try_again(struct vault *vault)
+{
+    struct embedded *embedded = vault->embedded;
+    if (!embedded || embedded->process.active)
+        return;
+    embedded->failures = 0;
+    loop_start_timer(vault->loop, &embedded->restart, 0);
 }
 
 static siginfo_t reap(struct embedded *embedded)
@@ -104,21 +143,30 @@ static void blade_died(struct watch *watch, uint32_t events)
     struct embedded *embedded = CONTAINER_OF(watch, struct embedded, process);
     siginfo_t info = reap(embedded);
     bool exited = info.si_code == CLD_EXITED;
-    log_warning("the embedded blade %s %d; starting it again",
-                exited ? "exited with status" : "was killed by signal", info.si_status);
-    if (!exited || now_ns() - embedded->started_ns > HEALTHY_AFTER_NS)
-        embedded->restart_delay_ns = MILLISECONDS(1);
-    else
-        embedded->link->awaited_until_ns = 0;
+    log_warning("the embedded blade %s %d", exited ? "exited with status" : "was killed by signal",
+                info.si_status);
+    if (now_ns() - embedded->started_ns > HEALTHY_AFTER_NS)
+        embedded->failures = 0;
     restart_later(embedded);
 }
 
-static bool has_option(char **arguments, const char *prefix)
+static const char *find_option(char **arguments, const char *prefix)
 {
     for (; arguments && *arguments; arguments++)
-        if (strncmp(*arguments, prefix, strlen(prefix)) == 0)
-            return true;
-    return false;
+        if (starts_with(*arguments, prefix))
+            return *arguments;
+    return NULL;
+}
+
+const char *embedded_backing(char **arguments)
+{
+    const char *option = find_option(arguments, "--backing=");
+    return option ? option : "";
+}
+
+char **embedded_arguments(const struct vault *vault)
+{
+    return vault->embedded ? vault->embedded->argv + vault->embedded->first_given : NULL;
 }
 
 static void build_argv(struct embedded *embedded, char **arguments)
@@ -133,9 +181,10 @@ static void build_argv(struct embedded *embedded, char **arguments)
     *next++ = must_format("--listen=shm:%s", embedded->socket);
     if (!embedded->has_backing)
         *next++ = must_format("--state-dir=%s", embedded->folder);
-    if (!has_option(arguments, "--capacity="))
+    if (!find_option(arguments, "--capacity="))
         *next++ =
             must_format("--capacity=%" PRIu64, (uint64_t)sysconf(_SC_PHYS_PAGES) * PAGE_BYTES);
+    embedded->first_given = (size_t)(next - embedded->argv);
     for (size_t i = 0; i < given; i++)
         *next++ = must_format("%s", arguments[i]);
 }
@@ -146,16 +195,57 @@ static char **own_environment(void)
     size_t count = 0;
     while (environ[count])
         count++;
-    char **kept = must_allocate(count + 1, sizeof(char *));
+    char **kept = must_allocate(count + 2, sizeof(char *));
     char **next = kept;
+    *next++ = (char *)BLADE_EMBEDDED_VARIABLE "=1";
     for (size_t i = 0; i < count; i++)
-        if (strncmp(environ[i], "NOTIFY_SOCKET=", strlen("NOTIFY_SOCKET=")) != 0)
+        if (!starts_with(environ[i], "NOTIFY_SOCKET="))
             *next++ = environ[i];
     return kept;
 }
 
-bool embedded_start(struct vault *vault, char **arguments, const char *state_dir)
+/* The state folder's path may be spelled in another way than last time. */
+bool embedded_is_at(const struct vault *vault, const char *name)
 {
+    const char *slash = strrchr(name, '/');
+    if (!starts_with(name, "shm:") || !slash || strcmp(slash, "/blade.sock") != 0)
+        return false;
+    const char *path = name + strlen("shm:");
+    char *folder = must_format("%.*s/", (int)(slash - path), path);
+    char *lock = must_format("%s/blade.lock", vault->state_dir);
+    struct stat theirs;
+    struct stat ours;
+    bool is_ours = stat(folder, &theirs) == 0 && stat(vault->state_dir, &ours) == 0 &&
+                   theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino &&
+                   access(lock, F_OK) == 0;
+    free(folder);
+    free(lock);
+    return is_ours;
+}
+
+static bool add_link(struct embedded *embedded, int blade)
+{
+    if (mkdir(embedded->folder, 0700) && errno != EEXIST) {
+        log_error("cannot create %s: %s", embedded->folder, strerror(errno));
+        return false;
+    }
+    char *uri = must_format("shm:%s", embedded->socket);
+    struct link *link = embedded->link = link_add(embedded->vault, uri, uri);
+    free(uri);
+    if (!link)
+        return false;
+    link->is_embedded = true;
+    if (blade != NO_BLADE)
+        link_bind(link, blade);
+    if (link_open(link))
+        return true;
+    link_remove(link);
+    return false;
+}
+
+bool embedded_start(struct vault *vault, char **arguments, int blade)
+{
+    const char *state_dir = vault->state_dir;
     struct embedded *embedded = vault->embedded = must_allocate(1, sizeof(*embedded));
     *embedded = (struct embedded){
         .vault = vault,
@@ -164,28 +254,39 @@ bool embedded_start(struct vault *vault, char **arguments, const char *state_dir
         .folder = must_format("%s/blade", state_dir),
         .socket = must_format("%s/blade.sock", state_dir),
         .lock = must_format("%s/blade.lock", state_dir),
-        .has_backing = has_option(arguments, "--backing="),
+        .has_backing = embedded_backing(arguments)[0],
         .process.ready = blade_died,
-        .restart.expired = spawn,
+        .restart.expired = restart,
     };
     build_argv(embedded, arguments);
-    if (!embedded->program)
-        return false;
-    if (mkdir(embedded->folder, 0700) && errno != EEXIST) {
-        log_error("cannot create %s: %s", embedded->folder, strerror(errno));
+    if (!embedded->program || !add_link(embedded, blade)) {
+        embedded_stop(vault, vault->table.used == 0);
         return false;
     }
-    char *uri = must_format("shm:%s", embedded->socket);
-    embedded->link = link_add(vault, uri, uri);
-    free(uri);
-    embedded->link->is_embedded = true;
-    spawn(&embedded->restart);
-    return link_open(embedded->link);
+    spawn(embedded);
+    return true;
+}
+
+void embedded_want(struct vault *vault)
+{
+    vault->embedded->link->is_retiring = false;
 }
 
 bool embedded_is_disposable(const struct embedded *embedded)
 {
     return !embedded->has_backing;
+}
+
+void embedded_add_memory(const struct vault *vault, struct vault_memory *memory)
+{
+    const struct embedded *embedded = vault->embedded;
+    if (!embedded)
+        return;
+    const char *option = embedded_backing(embedded_arguments(vault));
+    memory->page_bytes +=
+        footprint_of_files(option[0] ? strchr(option, '=') + 1 : embedded->folder);
+    if (embedded->process.active)
+        memory->overhead_bytes += footprint_of_process(embedded->pid);
 }
 
 static void end_process(struct embedded *embedded, bool gently)

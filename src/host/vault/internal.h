@@ -7,7 +7,10 @@
  */
 #pragma once
 
+#include <string.h>
+
 #include "base/clock.h"
+#include "base/log.h"
 #include "base/page.h"
 #include "host/vault/table.h"
 #include "host/vault/vault.h"
@@ -30,9 +33,13 @@ struct link {
     struct store *store; /* NULL while its name does not resolve, or it is an alias */
     int blade;           /* the one last seen here, or NO_BLADE */
     int alias_of;        /* a blade that another link reaches too, or NO_BLADE */
+    char *key_file;      /* may be NULL */
+    bool insecure;
     bool is_spill;
     bool is_embedded;
     bool drained;
+    bool comes_home;  /* drained, and what fits nowhere else goes to the owner */
+    bool is_retiring; /* no longer named: see roster.c */
     bool is_reported_down;
     uint64_t awaited_until_ns; /* it is starting: puts wait for it */
     uint64_t full_until_ns;
@@ -99,8 +106,11 @@ struct vault {
     struct loop *loop;
     struct vault_owner *owner;
     struct deposit_table table;
+    char *state_dir;
     char *table_path;
+    char *roster_path;
     struct store_options store_options;
+    bool is_running; /* the loop has started, and must not be kept waiting */
     bool closing;
     bool recovering;
 
@@ -113,6 +123,7 @@ struct vault {
     blade_set reviewed_up, reviewed_roomy;
     struct listed_name *names;
     struct embedded *embedded;
+    struct lives *lives;
 
     struct task_queue tasks;
     struct task_queue finished_tasks;
@@ -157,7 +168,17 @@ static inline bool deposit_is_live(const struct vault *vault, uint32_t number)
 
 static inline bool link_is_leaving(const struct link *link)
 {
-    return link->drained;
+    return link->drained || link->is_retiring;
+}
+
+static inline bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static inline char *copy_or_null(const char *text)
+{
+    return text ? must_format("%s", text) : NULL;
 }
 
 static inline uint64_t next_random(struct vault *vault)
@@ -168,12 +189,18 @@ static inline uint64_t next_random(struct vault *vault)
 
 /* links.c */
 struct link *link_add(struct vault *vault, const char *uri, const char *listed_as);
+/* Adds and opens a link, or keeps the one that there is from retiring. */
+bool link_want(struct vault *vault, const char *uri, const char *listed_as);
+/* Says which blade was last seen there. */
+void link_bind(struct link *link, int blade);
+void link_set_key(struct link *link, const char *key_file, bool insecure);
 bool link_open(struct link *link);
 void link_remove(struct link *link);
 bool link_is_up(const struct link *link);
 bool link_is_called(const struct link *link, const char *name);
 void links_start(struct vault *vault);
-void links_close(struct vault *vault, bool holds_nothing);
+void links_review_soon(struct vault *vault);
+void links_close(struct vault *vault, bool holds_nothing, bool guests_remain);
 
 /* blades.c */
 blade_set blades_known(const struct vault *vault);
@@ -190,11 +217,35 @@ uint64_t blade_excess_bytes(const struct vault *vault, int blade);
 int blade_choose(struct vault *vault, blade_set candidates);
 
 /* names.c */
+bool names_is_name(const char *uri);
 bool names_add(struct vault *vault, const char *uri);
+/* Forgets the names that were not added since the last call; or, to undo, those that are new. */
+void names_settle(struct vault *vault, bool keep_additions);
 void names_close(struct vault *vault);
 
-/* embedded.c */
-bool embedded_start(struct vault *vault, char **arguments, const char *state_dir);
+/* roster.c */
+bool roster_start(struct vault *vault, const struct vault_options *options);
+void roster_save(struct vault *vault);
+/* Closes the retiring stores that are empty. */
+void roster_review(struct vault *vault);
+
+/* lives.c. Starting returns the id for a host whose table is new. */
+uint64_t lives_start(struct vault *vault, const struct vault_options *options);
+void lives_record(struct vault *vault);
+void lives_link_came_up(struct link *link);
+/* After the links have closed. With `has_ended`, this host has left nothing behind. */
+void lives_close(struct vault *vault, bool has_ended);
+
+/* embedded.c. `blade` is the one that an earlier host left, or NO_BLADE. */
+bool embedded_start(struct vault *vault, char **arguments, int blade);
+void embedded_want(struct vault *vault);
+bool embedded_is_at(const struct vault *vault, const char *name);
+char **embedded_arguments(const struct vault *vault);
+/* The argument that names its backing, or "". */
+const char *embedded_backing(char **arguments);
+bool embedded_has_failed(const struct vault *vault);
+void embedded_try_again(struct vault *vault);
+void embedded_add_memory(const struct vault *vault, struct vault_memory *memory);
 /* Whether its pages are in the state folder, and so go with it. */
 bool embedded_is_disposable(const struct embedded *embedded);
 void embedded_stop(struct vault *vault, bool discard);
@@ -209,6 +260,8 @@ struct task *task_create(struct vault *vault, struct vault_request *request,
 /* The request's callback follows from the loop. */
 void task_finish(struct task *task);
 void task_cancel(struct task *task);
+/* Pages that guests are waiting for, with no blade to ask. */
+uint64_t tasks_waiting_reads(const struct vault *vault);
 void tasks_advance(struct vault *vault);
 struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
                                  struct task *task, void (*finished)(struct transfer *transfer));
@@ -240,8 +293,11 @@ void mend_close(struct vault *vault);
 /* There may be work. `mend_now` is for news that makes earlier failures worth another try. */
 void mend_soon(struct vault *vault);
 void mend_now(struct vault *vault);
+bool mend_is_stuck(const struct vault *vault);
 
 /* operator.c. `stuck`: the mender has tried for a while, and can move no more. */
 void drains_review(struct vault *vault, bool stuck);
 void drains_close(struct vault *vault);
+/* In any state, and only the stored ones. */
 uint64_t link_copies(const struct link *link);
+uint64_t link_pages(const struct link *link);

@@ -28,6 +28,7 @@ struct mender {
     struct number_list window;
 
     blade_set draining;
+    blade_set homing; /* draining, into local memory if need be */
     blade_set shedding;
     blade_set gone;
     blade_set open;
@@ -46,14 +47,16 @@ static blade_set leaving(const struct mender *mender)
 static void survey(struct mender *mender)
 {
     struct vault *vault = mender->vault;
-    mender->draining = mender->shedding = mender->gone = 0;
+    mender->draining = mender->homing = mender->shedding = mender->gone = 0;
     mender->open = blades_open(vault);
     FOR_EACH_BIT (index, blades_known(vault)) {
         const struct blade *blade = &vault->blades[index];
         if (vault->table.copies[index][COPY_STORED] == 0)
             continue;
-        if (blade->link && blade->link->drained)
+        if (blade->link && link_is_leaving(blade->link))
             mender->draining |= bit_at(index);
+        if (blade->link && blade->link->comes_home)
+            mender->homing |= bit_at(index);
         if (vault->up & bit_at(index))
             mender->shedding |= blade_excess_bytes(vault, index) ? bit_at(index) : 0;
         else if (!blade->link ||
@@ -82,7 +85,7 @@ static bool needs_mending(const struct mender *mender, uint32_t number)
     blade_set targets = mender->open & ~deposit_occupied(deposit);
     if (!(stored & vault->up & ~vault->slow))
         return false;
-    if (stored & mender->shedding)
+    if (stored & (mender->shedding | mender->homing))
         return true;
     if (stored & mender->draining)
         return sound || targets;
@@ -122,8 +125,9 @@ static void settle(struct mender *mender, uint32_t i)
         drop_copy(vault, page->deposit, blade);
     blade_set stored = deposit_blades(deposit, COPY_STORED);
     mender->made_progress |= stored != mender->stored_before[i];
-    if ((stored & mender->shedding) &&
-        blade_excess_bytes(vault, __builtin_ctzll(stored & mender->shedding)))
+    blade_set shedding = stored & mender->shedding;
+    if ((stored & mender->homing) ||
+        (shedding && blade_excess_bytes(vault, __builtin_ctzll(shedding))))
         mender->made_progress |=
             vault->owner->take_back(vault->owner, deposit->tag, page->deposit, page->data);
 }
@@ -204,7 +208,7 @@ static void end_pass(struct mender *mender)
     mender->in_pass = false;
     mender->futile_passes = mender->made_progress ? 0 : mender->futile_passes + 1;
     loop_start_timer(mender->vault->loop, &mender->timer, rest_ns(mender));
-    drains_review(mender->vault, mender->futile_passes >= STUCK_AFTER_PASSES);
+    drains_review(mender->vault, mend_is_stuck(mender->vault));
 }
 
 static void step(struct timer *timer)
@@ -249,6 +253,11 @@ void mend_now(struct vault *vault)
     mender->futile_passes = 0;
     if (!mender->in_pass)
         loop_start_timer(vault->loop, &mender->timer, 0);
+}
+
+bool mend_is_stuck(const struct vault *vault)
+{
+    return vault->mender && vault->mender->futile_passes >= STUCK_AFTER_PASSES;
 }
 
 void mend_start(struct vault *vault)

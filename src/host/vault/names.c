@@ -7,6 +7,8 @@
 #include "base/log.h"
 #include "host/vault/internal.h"
 #include "net/lookup.h"
+#include "net/tls.h"
+#include "net/uri.h"
 
 #define FIRST_PATIENCE_NS SECONDS(2)
 #define POLL_NS MILLISECONDS(100)
@@ -19,17 +21,12 @@ struct listed_name {
     struct vault *vault;
     char *uri;
     char *host;
+    size_t address_count;
     struct lookup *lookup;
     struct timer timer;
+    bool is_new;    /* since names_settle() */
+    bool is_wanted; /* likewise */
 };
-
-static bool has_link(const struct vault *vault, const char *uri)
-{
-    for (size_t i = 0; i < vault->link_count; i++)
-        if (strcmp(vault->links[i]->uri, uri) == 0)
-            return true;
-    return false;
-}
 
 static char *uri_at(const struct listed_name *name, const char *address)
 {
@@ -70,10 +67,7 @@ static bool add_addresses(const struct listed_name *name, const struct addresses
     remove_unlisted(name, addresses);
     for (size_t i = 0; i < addresses->count; i++) {
         char *uri = uri_at(name, addresses->text[i]);
-        if (!has_link(name->vault, uri)) {
-            struct link *link = link_add(name->vault, uri, name->uri);
-            usable &= link && link_open(link);
-        }
+        usable &= link_want(name->vault, uri, name->uri);
         free(uri);
     }
     return usable;
@@ -94,8 +88,13 @@ static void refresh(struct timer *timer)
 {
     struct listed_name *name = CONTAINER_OF(timer, struct listed_name, timer);
     struct addresses addresses;
-    if (look_up(name, 0, &addresses))
-        add_addresses(name, &addresses);
+    size_t link_count = name->vault->link_count;
+    if (!look_up(name, 0, &addresses))
+        return;
+    add_addresses(name, &addresses);
+    if (addresses.count != name->address_count || name->vault->link_count != link_count)
+        roster_save(name->vault);
+    name->address_count = addresses.count;
 }
 
 /* Returns NULL unless the URI names a blade's host by something other than an address. */
@@ -113,6 +112,29 @@ static char *host_name_in(const char *uri)
     return NULL;
 }
 
+bool names_is_name(const char *uri)
+{
+    char *host = host_name_in(uri);
+    bool is_name = host != NULL;
+    free(host);
+    return is_name;
+}
+
+/* An address that is looked up later must not be the first to show that the options are bad. */
+static bool is_usable(const struct vault *vault, const char *uri)
+{
+    const struct store_options *options = &vault->store_options;
+    struct wire_uri parsed;
+    if (!wire_uri_parse(uri, &parsed))
+        return false;
+    if (!options->key_file || options->insecure)
+        return true;
+    struct wire_keys *keys = wire_keys_open(options->key_file, false);
+    bool has_keys = keys != NULL;
+    wire_keys_close(keys);
+    return has_keys;
+}
+
 static bool add_name(struct vault *vault, const char *uri, char *host)
 {
     struct listed_name *name = must_allocate(1, sizeof(*name));
@@ -120,37 +142,67 @@ static bool add_name(struct vault *vault, const char *uri, char *host)
     name->vault = vault;
     name->uri = must_format("%s", uri);
     name->host = host;
+    name->is_new = name->is_wanted = true;
     name->timer.expired = refresh;
     vault->names = name;
     struct addresses addresses;
-    if (look_up(name, FIRST_PATIENCE_NS, &addresses))
+    if (vault->is_running)
+        loop_start_timer(vault->loop, &name->timer, 0);
+    else if (look_up(name, FIRST_PATIENCE_NS, &addresses))
         return add_addresses(name, &addresses);
-    log_warning("cannot resolve %s; still trying", host);
+    else
+        log_warning("cannot resolve %s; still trying", host);
     return link_add(vault, uri, uri) != NULL; /* stands in for its blades in `stat` */
+}
+
+static bool want_again(struct vault *vault, const char *uri)
+{
+    struct listed_name *name = vault->names;
+    while (name && strcmp(name->uri, uri) != 0)
+        name = name->next;
+    if (!name)
+        return false;
+    name->is_wanted = true;
+    for (size_t i = 0; i < vault->link_count; i++)
+        if (strcmp(vault->links[i]->listed_as, uri) == 0)
+            vault->links[i]->is_retiring = false;
+    return true;
 }
 
 bool names_add(struct vault *vault, const char *uri)
 {
-    if (has_link(vault, uri)) {
-        log_error("a blade is given twice; give each --blade once");
-        return false;
+    if (!names_is_name(uri))
+        return link_want(vault, uri, uri);
+    return want_again(vault, uri) ||
+           (is_usable(vault, uri) && add_name(vault, uri, host_name_in(uri)));
+}
+
+static void remove_name(struct listed_name **place)
+{
+    struct listed_name *name = *place;
+    *place = name->next;
+    loop_stop_timer(name->vault->loop, &name->timer);
+    lookup_abandon(name->lookup);
+    free(name->uri);
+    free(name->host);
+    free(name);
+}
+
+void names_settle(struct vault *vault, bool keep_additions)
+{
+    for (struct listed_name **place = &vault->names; *place;) {
+        struct listed_name *name = *place;
+        if (keep_additions ? !name->is_wanted : name->is_new) {
+            remove_name(place);
+            continue;
+        }
+        name->is_new = name->is_wanted = false;
+        place = &name->next;
     }
-    char *host = host_name_in(uri);
-    if (host)
-        return add_name(vault, uri, host);
-    struct link *link = link_add(vault, uri, uri);
-    return link && link_open(link);
 }
 
 void names_close(struct vault *vault)
 {
-    while (vault->names) {
-        struct listed_name *name = vault->names;
-        vault->names = name->next;
-        loop_stop_timer(vault->loop, &name->timer);
-        lookup_abandon(name->lookup);
-        free(name->uri);
-        free(name->host);
-        free(name);
-    }
+    while (vault->names)
+        remove_name(&vault->names);
 }

@@ -33,11 +33,17 @@ uint64_t link_copies(const struct link *link)
     return copies[COPY_WRITING] + copies[COPY_STORED] + copies[COPY_DROPPING];
 }
 
+uint64_t link_pages(const struct link *link)
+{
+    return link->blade == NO_BLADE ? 0 : link->vault->table.copies[link->blade][COPY_STORED];
+}
+
 static void set_drained(struct vault *vault, uint64_t links, bool drained)
 {
     FOR_EACH_BIT (i, links) {
         struct link *link = vault->links[i];
         link->drained = drained;
+        link->comes_home = false;
         if (link->blade != NO_BLADE)
             record_of(vault, link->blade)->drained = drained;
     }
@@ -56,7 +62,7 @@ static bool drain_outcome(struct vault *vault, const char *name, bool stuck, con
             continue;
         else if (!link_is_up(link))
             *error = "the blade is down; the drain goes on when it returns";
-        else if (stuck && vault->table.copies[link->blade][COPY_STORED] > 0)
+        else if (stuck && link_pages(link) > 0)
             *error = "some pages cannot be moved, so the blade stays in use: they are damaged, or "
                      "no other blade or spill file has room; see `memblade stat`";
         is_empty = false;
@@ -118,21 +124,23 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
     for (int i = 0; i < (int)vault->link_count; i++) {
         const struct link *link = vault->links[i];
         if (!(links & bit_at(i)))
-            has_other |= link_is_up(link) && !link->drained;
+            has_other |= link_is_up(link) && !link_is_leaving(link);
         else if (link->alias_of != NO_BLADE)
             return "that is a second address of a blade; use the one that `memblade stat` lists";
-        else if (link->blade != NO_BLADE)
-            has_pages |= vault->table.copies[link->blade][COPY_STORED] > 0;
+        else
+            has_pages |= link_pages(link) > 0;
     }
-    if (has_pages && !has_other)
-        return "its pages have nowhere to go; the host needs another --blade that is up, or "
-               "--spill";
+    if (has_pages && !has_other && !drain->fits_at_home)
+        return "its pages have nowhere to go; raise the host's --local until they fit, or give it "
+               "another --blade that is up, or --spill";
     struct drain_waiter *waiter = must_allocate(1, sizeof(*waiter));
     waiter->drain = drain;
     waiter->name = store_name(uri);
     drain->waiter = waiter;
     SLIST_INSERT_HEAD(&vault->drain_waiters, waiter, siblings);
     set_drained(vault, links, true);
+    FOR_EACH_BIT (i, links)
+        vault->links[i]->comes_home = drain->fits_at_home;
     mend_now(vault);
     return NULL;
 }
@@ -174,46 +182,72 @@ static blade_set blades_called(const struct vault *vault, const char *uri)
     return found;
 }
 
-static uint64_t give_up_copies(struct vault *vault, blade_set blades, bool only_damaged)
+/* The copies of a deposit that are given up. */
+static blade_set doomed_copies(const struct deposit *deposit, const struct vault_loss *loss)
 {
-    uint64_t count = 0;
-    for (uint32_t number = 1; number < vault->table.header->end; number++) {
-        const struct deposit *deposit = deposit_at(vault, number);
-        blade_set doomed = !only_damaged || deposit->flags & DEPOSIT_DAMAGED ? blades : 0;
-        FOR_EACH_BIT (blade, deposit_blades(deposit, COPY_STORED) & doomed) {
-            drop_copy(vault, number, blade);
-            count++;
-        }
-    }
-    return count;
+    blade_set doomed = loss->dead | (deposit->flags & DEPOSIT_DAMAGED ? loss->answering : 0);
+    return deposit_blades(deposit, COPY_STORED) & doomed;
+}
+
+static bool has_damage(const struct vault *vault, blade_set blades)
+{
+    for (uint32_t number = 1; number < vault->table.header->end; number++)
+        if (doomed_copies(deposit_at(vault, number), &(struct vault_loss){.answering = blades}))
+            return true;
+    return false;
+}
+
+const char *vault_foresee_loss(struct vault *vault, const char *uri, struct vault_loss *loss)
+{
+    blade_set blades = blades_called(vault, uri);
+    *loss = (struct vault_loss){.dead = blades & ~vault->up};
+    if (!blades)
+        return links_called(vault, uri) ? "that blade has never held a page of this host"
+                                        : UNKNOWN_BLADE;
+    FOR_EACH_BIT (blade, blades & vault->up)
+        if (vault->blades[blade].link->silent_ticks >= STUCK_TICKS)
+            loss->dead |= bit_at(blade);
+    if (has_damage(vault, blades & ~loss->dead))
+        loss->answering = blades & ~loss->dead;
+    if (!loss->dead && !loss->answering)
+        return "that blade answers, and no page on it is known to be damaged; drain it instead";
+    return NULL;
+}
+
+bool vault_would_lose(const struct vault *vault, const struct vault_loss *loss, uint32_t deposit)
+{
+    if (!deposit_is_live(vault, deposit))
+        return false;
+    const struct deposit *entry = deposit_at(vault, deposit);
+    blade_set doomed = doomed_copies(entry, loss);
+    return doomed && doomed == deposit_blades(entry, COPY_STORED);
 }
 
 /* A blade that still answers loses only its damaged pages, also those not yet found. One that does
  * not loses all, but they are remembered as drops, so that it is left clean if it ever returns. */
 const char *vault_declare_lost(struct vault *vault, const char *uri)
 {
-    blade_set blades = blades_called(vault, uri);
-    if (!blades)
-        return links_called(vault, uri) ? "that blade has never held a page of this host"
-                                        : UNKNOWN_BLADE;
-    blade_set dead = blades & ~vault->up;
-    FOR_EACH_BIT (blade, blades & vault->up)
-        if (vault->blades[blade].link->silent_ticks >= STUCK_TICKS)
-            dead |= bit_at(blade);
-    uint64_t count = give_up_copies(vault, dead, false);
-    uint64_t damaged = give_up_copies(vault, blades & ~dead, true);
-    if (!dead && damaged == 0)
-        return "that blade answers, and no page on it is known to be damaged; drain it instead";
-    FOR_EACH_BIT (blade, damaged ? blades & ~dead : 0)
+    struct vault_loss loss;
+    const char *refusal = vault_foresee_loss(vault, uri, &loss);
+    if (refusal)
+        return refusal;
+    uint64_t count = 0;
+    for (uint32_t number = 1; number < vault->table.header->end; number++) {
+        FOR_EACH_BIT (blade, doomed_copies(deposit_at(vault, number), &loss)) {
+            drop_copy(vault, number, blade);
+            count++;
+        }
+    }
+    FOR_EACH_BIT (blade, loss.answering)
         record_of(vault, blade)->written_off_below = vault->table.header->next_key;
-    FOR_EACH_BIT (blade, dead) {
+    FOR_EACH_BIT (blade, loss.dead) {
         record_of(vault, blade)->lost = true;
         if (!vault->blades[blade].link)
             drops_abandon(vault, blade);
     }
     log_warning("%s is declared lost: %llu copies are given up, and %llu pages have none left",
-                record_of(vault, __builtin_ctzll(blades))->name,
-                (unsigned long long)count + damaged, (unsigned long long)vault->table.health.lost);
+                record_of(vault, __builtin_ctzll(loss.dead | loss.answering))->name,
+                (unsigned long long)count, (unsigned long long)vault->table.health.lost);
     tasks_advance(vault);
     mend_now(vault);
     return NULL;

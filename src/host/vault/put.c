@@ -47,7 +47,7 @@ static void put_finished(struct transfer *transfer)
     }
     if (full)
         transfer->link->full_until_ns = now_ns() + FULL_FOR_NS;
-    if (!transfer->task || transfer->link->drained)
+    if (!transfer->task || link_is_leaving(transfer->link))
         mend_soon(vault); /* a late copy may be one too many, or in the wrong place */
     if (!transfer->task)
         return;

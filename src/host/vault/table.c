@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -11,8 +12,6 @@
 #include "base/file.h"
 #include "base/log.h"
 
-#define TABLE_MAGIC "memblade vault\n"
-#define TABLE_VERSION 1
 #define GROWTH 4096u
 #define MAX_DEPOSITS (1u << 30)
 
@@ -45,7 +44,7 @@ static void tally(struct deposit_table *table, const struct deposit *deposit, in
         health->unreachable += one;
     if (deposit->flags & DEPOSIT_DAMAGED)
         health->damaged += one;
-    if (!(readable & table->spills))
+    if (table->wanted_copies > 1 && !(readable & table->spills))
         health->missing_copies += one * excess_u64(table->wanted_copies, count_bits(readable));
 }
 
@@ -66,6 +65,7 @@ static void free_if_unneeded(struct deposit_table *table, uint32_t number)
     if (is_needed(&table->deposits[number]))
         return;
     push_free(table, number);
+    table->is_full = false;
     if (--table->used > 0 || table->room <= GROWTH || table->is_reserved)
         return;
     /* Give the memory back, but keep the length: stale numbers must remain safe to look up. */
@@ -76,11 +76,27 @@ static void free_if_unneeded(struct deposit_table *table, uint32_t number)
     table->room = GROWTH;
 }
 
+/* Address space may be limited too, so only what is needed is mapped. */
+static bool map_at_least(struct deposit_table *table, size_t bytes)
+{
+    if (bytes <= table->mapped_bytes)
+        return true;
+    bytes += bytes / 4;
+    struct table_header *header = mremap(table->header, table->mapped_bytes, bytes, MREMAP_MAYMOVE);
+    if (header == MAP_FAILED)
+        return false;
+    table->header = header;
+    table->deposits = (struct deposit *)(header + 1);
+    table->mapped_bytes = bytes;
+    return true;
+}
+
 /* Allocating now turns a full file system into an error instead of a later SIGBUS. */
 static bool grow(struct deposit_table *table)
 {
     size_t start = file_bytes(table->room);
     if (table->room + GROWTH > MAX_DEPOSITS ||
+        !map_at_least(table, file_bytes(table->room + GROWTH)) ||
         posix_fallocate(table->fd, (off_t)start, (off_t)(file_bytes(table->room + GROWTH) - start)))
         return false;
     table->room += GROWTH;
@@ -104,7 +120,8 @@ uint32_t table_add(struct deposit_table *table, uint64_t group, bool dedup, uint
         table->first_free = (uint32_t)table->deposits[number].tag;
     else if (table->header->end < table->room || grow(table))
         number = table->header->end++;
-    else
+    table->is_full = !number;
+    if (!number)
         return 0;
     uint64_t key = table->header->next_key++;
     keep_order();
@@ -160,15 +177,28 @@ void table_set_copy(struct deposit_table *table, uint32_t number, int blade, enu
         table->copies[blade][state]++;
 }
 
+static void recount(struct deposit_table *table)
+{
+    table->health = (struct table_health){0};
+    for (uint32_t number = 1; number < table->header->end; number++)
+        tally(table, &table->deposits[number], 1);
+}
+
+void table_set_wanted_copies(struct deposit_table *table, unsigned copies)
+{
+    if (copies == table->wanted_copies)
+        return;
+    table->wanted_copies = copies;
+    recount(table);
+}
+
 void table_set_reachable(struct deposit_table *table, blade_set reachable, blade_set spills)
 {
     if (reachable == table->reachable && spills == table->spills)
         return;
     table->reachable = reachable;
     table->spills = spills;
-    table->health = (struct table_health){0};
-    for (uint32_t number = 1; number < table->header->end; number++)
-        tally(table, &table->deposits[number], 1);
+    recount(table);
 }
 
 static void recover_deposit(struct deposit_table *table, uint32_t number)
@@ -215,15 +245,15 @@ static const char *map_table(struct deposit_table *table, uint64_t host_id)
         size = file_bytes(GROWTH);
         int error = posix_fallocate(table->fd, 0, (off_t)size);
         if (error)
-            return strerror(error);
+            return error == EFBIG ? "it needs 256K; raise ulimit -f" : strerror(error);
     }
     if (size < file_bytes(GROWTH) || size > file_bytes(MAX_DEPOSITS))
         return "it has the wrong length";
-    void *map =
-        mmap(NULL, file_bytes(MAX_DEPOSITS), PROT_READ | PROT_WRITE, MAP_SHARED, table->fd, 0);
+    void *map = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, table->fd, 0);
     if (map == MAP_FAILED)
         return strerror(errno);
     struct table_header *header = table->header = map;
+    table->mapped_bytes = size;
     table->deposits = (struct deposit *)(header + 1);
     if (header->magic[0] == '\0' && header->end <= 1)
         format_table(table, host_id);
@@ -243,8 +273,8 @@ bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
     *table = (struct deposit_table){.wanted_copies = wanted_copies};
     table->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
     const char *problem = map_table(table, host_id);
-    if (problem) {
-        log_error("cannot use %s: %s", path, problem);
+    if (problem || !table->header) {
+        log_error("cannot use %s: %s", path, problem ? problem : "it cannot be mapped");
         deposit_table_close(table);
         return false;
     }
@@ -253,10 +283,24 @@ bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
     return true;
 }
 
+uint64_t table_read_host_id(const char *folder)
+{
+    char *path = must_format("%s/" TABLE_FILE, folder);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    free(path);
+    if (fd < 0)
+        return 0;
+    struct table_header header;
+    int error = file_read_at(fd, &header, offsetof(struct table_header, blades), 0);
+    close(fd);
+    return error || memcmp(header.magic, TABLE_MAGIC, sizeof(header.magic)) != 0 ? 0
+                                                                                 : header.host_id;
+}
+
 void deposit_table_close(struct deposit_table *table)
 {
     if (table->header)
-        munmap(table->header, file_bytes(MAX_DEPOSITS));
+        munmap(table->header, table->mapped_bytes);
     if (table->fd >= 0)
         close(table->fd);
     *table = (struct deposit_table){.fd = -1};

@@ -13,6 +13,9 @@
 
 #include "base/util.h"
 
+#define TABLE_FILE "deposits"
+#define TABLE_MAGIC "memblade vault\n"
+#define TABLE_VERSION 1
 #define MAX_BLADES 64
 #define MAX_COPIES 6
 #define NO_BLADE (-1)
@@ -98,7 +101,9 @@ struct table_health {
 struct deposit_table {
     int fd;
     struct table_header *header;
-    struct deposit *deposits; /* number 0 is not used; entries never move */
+    struct deposit *deposits; /* number 0 is not used; they may move when the table grows */
+    size_t mapped_bytes;
+    bool is_full;
     uint32_t room;
     uint32_t used;
     uint32_t first_free;
@@ -113,6 +118,8 @@ struct deposit_table {
 /* `host_id` is used only if the file is new. Logs and returns false on failure. */
 bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
                 unsigned wanted_copies);
+/* Of a table that need not be ours. 0 if there is none. */
+uint64_t table_read_host_id(const char *folder);
 void deposit_table_close(struct deposit_table *table);
 uint64_t deposit_table_bytes(const struct deposit_table *table);
 void table_reserve(struct deposit_table *table, uint64_t deposits);
@@ -125,6 +132,7 @@ void table_set_flags(struct deposit_table *table, uint32_t number, unsigned set,
 void table_set_copy(struct deposit_table *table, uint32_t number, int blade, enum copy_state state);
 /* Recounts `health`, which takes a walk over the table if the set has changed. */
 void table_set_reachable(struct deposit_table *table, blade_set reachable, blade_set spills);
+void table_set_wanted_copies(struct deposit_table *table, unsigned copies);
 
 static inline blade_set deposit_blades(const struct deposit *deposit, enum copy_state state)
 {

@@ -79,6 +79,16 @@ static void deliver(struct timer *timer)
     }
 }
 
+uint64_t tasks_waiting_reads(const struct vault *vault)
+{
+    uint64_t count = 0;
+    const struct task *task;
+    TAILQ_FOREACH (task, &vault->tasks, link)
+        if (task->is_waiting && !task->is_mending)
+            count += count_bits(task->open_pages);
+    return count;
+}
+
 void tasks_advance(struct vault *vault)
 {
     struct task *next;
@@ -137,6 +147,8 @@ static void transfer_done(struct store_request *request)
         record->lost = false;
     if (!vault->closing)
         transfer->finished(transfer);
+    if (link->is_retiring && link_copies(link) == 0)
+        links_review_soon(vault);
     LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
 }
 

@@ -1,63 +1,15 @@
 /* Opening, recovering and closing the vault. internal.h maps the rest. */
 #include <limits.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/file.h"
 #include "base/log.h"
 #include "host/vault/internal.h"
 
 #define LAST_DROPS_NS SECONDS(3)
 #define KEPT_FREE_SHARE 8 /* of the blades' room is not for copies of local pages */
-
-/* A daemon is the same host after a reboot. A private host is like no other. */
-static uint64_t derive_host_id(const struct host_options *options, const char *host_name)
-{
-    uint64_t id;
-    if (options->is_private || !options->listen) {
-        fill_random(&id, sizeof(id));
-        return id | 1;
-    }
-    char machine[64] = "";
-    char folder[PATH_MAX] = "";
-    char identity[PAGE_BYTES] = "";
-    file_read_text("/etc/machine-id", machine, sizeof(machine));
-    if (options->listen[0] != '/' && !getcwd(folder, sizeof(folder)))
-        folder[0] = '\0';
-    snprintf(identity, sizeof(identity), "%s %.256s %.2048s %.1024s", machine, host_name, folder,
-             options->listen);
-    return page_checksum(identity) | 1;
-}
-
-static bool add_spill(struct vault *vault, const char *path)
-{
-    char *uri = must_format("spill:%s", path);
-    struct link *link = link_add(vault, uri, uri);
-    free(uri);
-    if (!link)
-        return false;
-    link->is_spill = true;
-    return link_open(link);
-}
-
-static bool add_stores(struct vault *vault, const struct host_options *options,
-                       const char *state_dir)
-{
-    if (options->spill && !add_spill(vault, options->spill))
-        return false;
-    for (size_t i = 0; i < options->blade_count; i++)
-        if (!names_add(vault, options->blades[i]))
-            return false;
-    if (vault->table.wanted_copies > max_u64(options->blade_count, 1) && !vault->names) {
-        log_error("--copies %u needs that many blades; add a --blade for each copy",
-                  vault->table.wanted_copies);
-        return false;
-    }
-    return options->blade_count > 0 ||
-           embedded_start(vault, options->embedded_blade_arguments, state_dir);
-}
 
 static void stop_work(struct vault *vault)
 {
@@ -66,26 +18,32 @@ static void stop_work(struct vault *vault)
     drains_close(vault);
 }
 
-static void destroy(struct vault *vault, bool discard)
+static void destroy(struct vault *vault, bool discard, bool guests_remain)
 {
     vault->closing = true;
     names_close(vault);
     stop_work(vault);
     loop_stop_timer(vault->loop, &vault->drop_flush);
-    links_close(vault, discard);
+    links_close(vault, discard, guests_remain);
+    lives_close(vault, discard);
     embedded_stop(vault, discard);
     tasks_close(vault); /* again, for the transfers that closing has handed back */
     for (int blade = 0; blade < MAX_BLADES; blade++)
         free(vault->blades[blade].drops.numbers);
     deposit_table_close(&vault->table);
-    if (discard)
+    if (discard) {
         unlink(vault->table_path);
+        unlink(vault->roster_path);
+    }
+    free(vault->state_dir);
     free(vault->table_path);
+    free(vault->roster_path);
+    free((char *)vault->store_options.key_file);
     free((char *)vault->store_options.host_name);
     free(vault);
 }
 
-struct vault *vault_open(struct loop *loop, const struct host_options *options,
+struct vault *vault_open(struct loop *loop, const struct vault_options *options,
                          const char *state_dir, struct vault_owner *owner)
 {
     char machine_name[HOST_NAME_MAX + 1] = "";
@@ -93,22 +51,22 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
     struct vault *vault = must_allocate(1, sizeof(*vault));
     vault->loop = loop;
     vault->owner = owner;
-    vault->table_path = must_format("%s/deposits", state_dir);
+    vault->state_dir = must_format("%s", state_dir);
+    vault->table_path = must_format("%s/" TABLE_FILE, state_dir);
+    vault->roster_path = must_format("%s/stores", state_dir);
     vault->store_options = (struct store_options){
         .loop = loop,
         .host_name = must_format("%s", options->host_name ? options->host_name : machine_name),
-        .key_file = options->key_file,
-        .insecure = options->insecure,
         .min_bytes = options->blade_min_bytes,
         .max_bytes = options->blade_max_bytes,
         .weight = (uint32_t)max_u64(options->blade_weight, 1),
         .timeout_ns = options->blade_timeout_ns,
     };
     tasks_start(vault);
-    uint64_t host_id = derive_host_id(options, vault->store_options.host_name);
+    uint64_t host_id = lives_start(vault, options);
     if (!table_open(&vault->table, vault->table_path, host_id,
                     (unsigned)max_u64(options->copies, 1))) {
-        destroy(vault, false);
+        destroy(vault, false, false);
         return NULL;
     }
     vault->store_options.host_id = vault->table.header->host_id;
@@ -119,9 +77,9 @@ struct vault *vault_open(struct loop *loop, const struct host_options *options,
     drops_start(vault);
     mend_start(vault);
     links_start(vault);
-    if (add_stores(vault, options, state_dir))
+    if (roster_start(vault, options))
         return vault;
-    destroy(vault, vault->table.used == 0);
+    destroy(vault, vault->table.used == 0, false);
     return NULL;
 }
 
@@ -178,7 +136,7 @@ static bool drop_everything(struct vault *vault)
 bool vault_close(struct vault *vault, bool last)
 {
     bool is_empty = last && drop_everything(vault);
-    destroy(vault, is_empty);
+    destroy(vault, is_empty, !last);
     return is_empty;
 }
 
@@ -221,7 +179,7 @@ bool vault_awaits_a_store(const struct vault *vault)
 {
     for (size_t i = 0; i < vault->link_count; i++) {
         const struct link *link = vault->links[i];
-        if (link->alias_of != NO_BLADE || link->drained ||
+        if (link->alias_of != NO_BLADE || link_is_leaving(link) ||
             (link->blade != NO_BLADE && record_of(vault, link->blade)->lost))
             continue;
         if (!link_is_up(link) || (vault->slow & bit_at(link->blade)))
@@ -235,4 +193,14 @@ void vault_reserve(struct vault *vault, uint64_t deposits)
     table_reserve(&vault->table, deposits);
     if (deposits > 0)
         tasks_reserve(vault);
+}
+
+struct vault_memory vault_memory(const struct vault *vault)
+{
+    struct stat table;
+    struct vault_memory memory = {0};
+    if (fstat(vault->table.fd, &table) == 0)
+        memory.overhead_bytes = (uint64_t)table.st_blocks * S_BLKSIZE;
+    embedded_add_memory(vault, &memory);
+    return memory;
 }

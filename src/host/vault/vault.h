@@ -9,12 +9,30 @@
 
 #include <jansson.h>
 
-#include "host/options.h"
 #include "store/store.h"
 
 #define VAULT_BATCH_PAGES STORE_BATCH_PAGES
+#define VAULT_MAX_NAMED_BLADES 16
 
 struct vault;
+
+/* These mean what the host's options of the same names do. */
+struct vault_options {
+    const char *listen;
+    const char *blades[VAULT_MAX_NAMED_BLADES];
+    size_t blade_count;
+    uint64_t copies;
+    const char *spill;
+    const char *key_file;
+    bool insecure;
+    const char *host_name;
+    uint64_t blade_min_bytes;
+    uint64_t blade_max_bytes;
+    uint64_t blade_weight;
+    uint64_t blade_timeout_ns;
+    char **embedded_blade_arguments;
+    bool is_private;
+};
 
 struct vault_page {
     void *data;        /* put: source; get: destination. Valid until `done`. */
@@ -48,11 +66,10 @@ struct vault_place {
 };
 
 /* Opens or creates its files in `state_dir`. Logs and returns NULL if the options cannot work. */
-struct vault *vault_open(struct loop *loop, const struct host_options *options,
+struct vault *vault_open(struct loop *loop, const struct vault_options *options,
                          const char *state_dir, struct vault_owner *owner);
 /* After opening: name each deposit still in use, then let the vault drop the others. */
 bool vault_adopt(struct vault *vault, uint32_t deposit);
-#define vault_claim vault_adopt
 void vault_finish_recovery(struct vault *vault);
 /* Completes no callback. With `last`, no guest is left: it finishes its drops, for a few seconds
  * at most, and stops the embedded blade; it returns true if its files are no longer needed.
@@ -95,6 +112,29 @@ const char *vault_drain(struct vault *vault, const char *uri, struct vault_drain
 void vault_stop_waiting(struct vault *vault, struct vault_drain *drain);
 const char *vault_undrain(struct vault *vault, const char *uri);
 const char *vault_declare_lost(struct vault *vault, const char *uri);
+
+struct vault_loss {
+    uint64_t dead;      /* the vault's own */
+    uint64_t answering; /* likewise */
+};
+
+/* What vault_declare_lost() would refuse, or else do. It changes nothing. */
+const char *vault_foresee_loss(struct vault *vault, const char *uri, struct vault_loss *loss);
+/* Whether that would take the deposit's last copy. */
+bool vault_would_lose(const struct vault *vault, const struct vault_loss *loss, uint32_t deposit);
+
+/* Takes on the options' blades, spill file and copies, and their key for blades that are new. A
+ * store that is no longer named is emptied in the background, then closed. Returns NULL, or a
+ * refusal, and then nothing has changed. */
+const char *vault_reload(struct vault *vault, const struct vault_options *options);
+
+/* This machine's memory, by the kernel's figures. */
+struct vault_memory {
+    uint64_t page_bytes;     /* the embedded blade's pool */
+    uint64_t overhead_bytes; /* the deposit table, and the embedded blade's process */
+};
+
+struct vault_memory vault_memory(const struct vault *vault);
 
 /* Adds to a host's statistics: "blades" (a list with "uri", "state", "capacity_bytes",
  * "grant_bytes", "used_bytes", "room_bytes" and "pages"), "deposits", "missing_copies",

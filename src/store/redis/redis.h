@@ -138,9 +138,12 @@ struct redis_node *redis_follow(struct redis_node *from, const char *error);
 /* call.c */
 void redis_calls_start(struct redis *redis);
 void redis_call(struct redis *redis, struct store_request *request);
-/* Completes it with -ENOTCONN, from the loop. */
+/* Completes it from the loop, with the statuses that it has: -ENOTCONN, unless they were set. */
 void redis_refuse(struct redis *redis, struct store_request *request);
 void redis_calls_close(struct redis *redis);
+
+/* forget.c */
+void redis_forget(struct redis *redis, struct store_request *request);
 
 /* identity.c. Finds out, in the background, whether these are the servers that had our pages. */
 void redis_identify(struct redis *redis);

@@ -147,7 +147,9 @@ static void tick(struct timer *timer)
 static void redis_submit(struct store *store, struct store_request *request)
 {
     struct redis *redis = CONTAINER_OF(store, struct redis, store);
-    if (store->status.up)
+    if (store->status.up && request->verb == STORE_FORGET)
+        redis_forget(redis, request);
+    else if (store->status.up)
         redis_call(redis, request);
     else
         redis_refuse(redis, request);

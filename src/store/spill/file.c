@@ -12,22 +12,11 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "store/machine.h"
 #include "store/spill/index.h"
 
-#define SPILL_MAGIC "memblade spill\n"
-#define SPILL_VERSION 1
-#define SEGMENT_BYTES ((SEGMENT_SLOTS + 1) * PAGE_BYTES)
 #define MAX_FILE_BYTES GIB(8192)
 #define LOCK_TRIES 50
-
-struct spill_header {
-    char magic[16];
-    uint64_t version;
-    uint64_t host_id;
-    uint64_t incarnation;
-    char boot_id[40];
-    uint64_t checksum; /* of the header page, with this field 0 */
-};
 
 struct spill_file {
     int fd;
@@ -202,12 +191,6 @@ struct store_status spill_file_status(const struct spill_file *file)
     };
 }
 
-static void read_boot_id(char boot_id[40])
-{
-    memset(boot_id, 0, 40);
-    file_read_text("/proc/sys/kernel/random/boot_id", boot_id, 40);
-}
-
 static const char *start_afresh(struct spill_file *file, uint64_t host_id)
 {
     spill_index_clear(&file->index);
@@ -218,7 +201,7 @@ static const char *start_afresh(struct spill_file *file, uint64_t host_id)
                                     .version = SPILL_VERSION,
                                     .host_id = host_id,
                                     .incarnation = file->incarnation};
-    read_boot_id(header->boot_id);
+    machine_read_boot_id(header->boot_id);
     header->checksum = page_checksum(header);
     if (fchmod(file->fd, 0600) || ftruncate(file->fd, 0))
         return strerror(errno);
@@ -262,8 +245,8 @@ static const char *load(struct spill_file *file, uint64_t size, const struct sto
     const char *problem = read_header(file, &header);
     if (problem)
         return problem;
-    char boot_id[40];
-    read_boot_id(boot_id);
+    char boot_id[BOOT_ID_BYTES];
+    machine_read_boot_id(boot_id);
     bool is_ours = header.host_id == options->host_id;
     bool is_needed = is_ours && !options->holds_nothing;
     bool may_be_needed = memcmp(boot_id, header.boot_id, sizeof(boot_id)) == 0 &&

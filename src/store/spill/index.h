@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/page.h"
+#include "store/machine.h"
 
 #define NO_SLOT UINT32_MAX
 
@@ -11,6 +12,18 @@ struct spill_entry {
 };
 
 #define SEGMENT_SLOTS ((uint32_t)(PAGE_BYTES / sizeof(struct spill_entry)))
+#define SPILL_MAGIC "memblade spill\n"
+#define SPILL_VERSION 1
+#define SEGMENT_BYTES ((SEGMENT_SLOTS + 1) * PAGE_BYTES)
+
+struct spill_header {
+    char magic[16];
+    uint64_t version;
+    uint64_t host_id;
+    uint64_t incarnation;
+    char boot_id[BOOT_ID_BYTES];
+    uint64_t checksum; /* of the header page, with this field 0 */
+};
 
 /* Starts zeroed. */
 struct spill_index {

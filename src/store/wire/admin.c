@@ -95,11 +95,9 @@ static void converse(struct call *call, uint64_t timeout_ns)
         fail(call, refusal);
 }
 
-static json_t *ask(const struct wire_target *target, enum wire_type type, const void *body,
-                   size_t length)
+static json_t *ask(const struct wire_target *target, struct wire_header request, const void *body)
 {
-    struct call call = {.request = {.type = (uint16_t)type, .length = (uint32_t)length},
-                        .body = body};
+    struct call call = {.request = request, .body = body};
     struct loop *loop = loop_create();
     if (wire_route_open(&call.route, loop, target->uri, target->key_file, target->insecure))
         converse(&call, target->timeout_ns ? target->timeout_ns : WIRE_DEFAULT_TIMEOUT);
@@ -112,10 +110,9 @@ static json_t *ask(const struct wire_target *target, enum wire_type type, const 
     return NULL;
 }
 
-static bool command(const struct wire_target *target, enum wire_type type, const void *body,
-                    size_t length)
+static bool command(const struct wire_target *target, struct wire_header request, const void *body)
 {
-    json_t *answer = ask(target, type, body, length);
+    json_t *answer = ask(target, request, body);
     bool is_done = answer != NULL;
     json_decref(answer);
     return is_done;
@@ -123,18 +120,22 @@ static bool command(const struct wire_target *target, enum wire_type type, const
 
 json_t *wire_admin_stat(const struct wire_target *target)
 {
-    return ask(target, WIRE_STAT, NULL, 0);
+    return ask(target, (struct wire_header){.type = WIRE_STAT}, NULL);
 }
 
 bool wire_admin_set_capacity(const struct wire_target *target, uint64_t capacity_bytes)
 {
-    return command(target, WIRE_SET_CAPACITY, &capacity_bytes, sizeof(capacity_bytes));
+    struct wire_header request = {.type = WIRE_SET_CAPACITY, .length = sizeof(capacity_bytes)};
+    return command(target, request, &capacity_bytes);
 }
 
-bool wire_admin_forget(const struct wire_target *target, const char *host)
+bool wire_admin_forget(const struct wire_target *target, const char *host,
+                       enum wire_forget_mode mode)
 {
+    struct wire_header request = {
+        .type = WIRE_FORGET, .count = (uint16_t)mode, .length = (uint32_t)strlen(host)};
     if (strlen(host) < WIRE_NAME_BYTES)
-        return command(target, WIRE_FORGET, host, strlen(host));
+        return command(target, request, host);
     log_error("a blade keeps only %d bytes of a host's name: give the id", WIRE_NAME_BYTES - 1);
     return false;
 }

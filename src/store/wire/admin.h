@@ -5,6 +5,7 @@
 
 #include "base/util.h"
 #include "net/key.h"
+#include "proto/wire.h"
 
 struct wire_target {
     const char *uri;      /* shm:, tcp:// or ofi:// */
@@ -16,6 +17,6 @@ struct wire_target {
 /* The blade's statistics (see docs/network-blade.md), or NULL. A tenant sees only its own hosts. */
 json_t *wire_admin_stat(const struct wire_target *target);
 bool wire_admin_set_capacity(const struct wire_target *target, uint64_t capacity_bytes);
-/* Drops every page of a host that is not connected. `host` is its "id" or "name" in the statistics.
- */
-bool wire_admin_forget(const struct wire_target *target, const char *host);
+/* Drops every page of a host. `host` is its "id" or "name" in the statistics. */
+bool wire_admin_forget(const struct wire_target *target, const char *host,
+                       enum wire_forget_mode mode);

@@ -42,39 +42,47 @@ struct wire_client {
     bool has_news; /* `changed` is due */
     bool is_calling_back;
     bool is_closed;
+    bool blade_knows_leaving;
     char problem[WIRE_PROBLEM_BYTES];
 
     struct lent_arena *arenas;
     size_t arena_count;
+    LIST_HEAD(, forgetting) forgettings;
     struct remote_reads *remote; /* NULL unless on a fabric */
 };
 
-/* wire_store.c */
+/* store.c */
 void client_finish(struct wire_client *client, struct store_request *request);
 void client_fail(struct wire_client *client, struct store_request *request);
 void client_announce(struct wire_client *client);
 void client_note_status(struct wire_client *client, const struct wire_status *status);
 void lane_enqueue(struct lane *lane, struct store_request *request);
 
-/* wire_session.c */
+/* session.c */
 void session_start(struct wire_client *client);
 /* Closes both lanes and fails their requests. */
 void session_end(struct wire_client *client);
 void session_arm_watchdog(struct wire_client *client);
+/* Tells the blade that guests still need their pages. The session must end next. */
+void session_take_leave(struct wire_client *client);
 
-/* wire_batch.c */
+/* forget.c */
+void forget_start(struct wire_client *client, struct store_request *request);
+void forget_abandon_all(struct wire_client *client);
+
+/* batch.c */
 void lane_send_requests(struct lane *lane);
 /* False if the message is not the answer to the oldest request. */
 bool lane_take_results(struct lane *lane, const struct wire_header *header, const char *body);
 
-/* wire_arenas.c */
+/* arenas.c */
 int arenas_find(const struct wire_client *client, uint64_t group);
 void arenas_add(struct wire_client *client, uint64_t group, int fd);
 void arenas_remove(struct wire_client *client, uint64_t group);
 void arenas_mark_stale(struct wire_client *client);
 void arenas_remove_stale(struct wire_client *client);
 
-/* wire_remote.c: gets served by one-sided reads. */
+/* remote.c: gets served by one-sided reads. */
 struct remote_reads *remote_open(struct wire_client *client);
 /* Fails the reads under way and forgets every address, which dies with the connection. */
 void remote_reset(struct remote_reads *remote);

@@ -9,7 +9,9 @@
 #include "base/clock.h"
 #include "base/message.h"
 #include "net/fabric.h"
+#include "store/wire/owner.h"
 
+#define WIRE_UNTRUSTED (-ENOTUNIQ) /* an error that no socket call gives */
 #define LOOKUP_POLL_NS MILLISECONDS(10)
 
 bool wire_route_open(struct wire_route *route, struct loop *loop, const char *uri,
@@ -91,7 +93,7 @@ static int connect_tcp(const char *address, const char *port)
     return failed ? error : fd;
 }
 
-static struct wire_link *connect_link(struct wire_route *route)
+static struct wire_link *connect_link(struct wire_route *route, bool carries_pages)
 {
     const char *address = route->addresses.text[route->current];
     if (route->uri.transport == WIRE_OFI)
@@ -99,6 +101,10 @@ static struct wire_link *connect_link(struct wire_route *route)
     bool is_local = route->uri.transport == WIRE_SHM;
     int fd = is_local ? unix_connect(route->uri.host, SOCK_STREAM | SOCK_NONBLOCK)
                       : connect_tcp(address, route->uri.port);
+    if (fd >= 0 && is_local && carries_pages && !owner_is_trusted(fd, route->uri.host)) {
+        close(fd);
+        fd = WIRE_UNTRUSTED;
+    }
     if (fd < 0) {
         errno = -fd;
         return NULL;
@@ -110,7 +116,7 @@ static struct wire_link *connect_link(struct wire_route *route)
 struct wire_stream *wire_route_dial(struct wire_route *route, struct wire_hello hello,
                                     const struct wire_handlers *handlers, void *user)
 {
-    struct wire_link *link = connect_link(route);
+    struct wire_link *link = connect_link(route, hello.role != WIRE_ADMIN);
     if (!link)
         return NULL;
     struct wire_stream *stream =
@@ -133,6 +139,11 @@ const char *wire_explain(int error)
         return "nothing is listening there; start `memblade blade`, or check the address";
     case EACCES:
         return "permission denied; join the group of the blade's socket";
+    case EMFILE:
+        return "the host is out of descriptors; raise ulimit -n";
+    case -WIRE_UNTRUSTED:
+        return "its socket belongs to another user, in a place where anybody could have put it, "
+               "so it gets no pages; move it to a folder that root has made for that user";
     case ETIMEDOUT:
         return "it did not answer in time; check the blade and the network";
     case EKEYREJECTED:

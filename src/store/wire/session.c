@@ -41,12 +41,25 @@ void session_end(struct wire_client *client)
     client->store.status.up = false;
     close_lane(&client->writer);
     close_lane(&client->reader);
+    forget_abandon_all(client);
     if (client->remote)
         remote_reset(client->remote);
     arenas_mark_stale(client);
     wire_route_stop_resolving(&client->route);
     loop_stop_timer(client->route.loop, &client->watchdog);
     loop_stop_timer(client->route.loop, &client->retry);
+}
+
+/* On both lanes, since the blade reads no more once it has seen either close. */
+void session_take_leave(struct wire_client *client)
+{
+    if (!client->store.status.up || !client->blade_knows_leaving)
+        return;
+    struct wire_stream *streams[] = {client->reader.stream, client->writer.stream};
+    for (size_t i = 0; i < COUNT_OF(streams); i++) {
+        wire_stream_send(streams[i], (struct wire_header){.type = WIRE_LEAVING}, NULL);
+        streams[i]->flushes_on_close = true;
+    }
 }
 
 static void on_next_address(struct timer *timer)
@@ -132,7 +145,7 @@ static void come_up(struct wire_client *client)
     client_announce(client);
 }
 
-static bool take_welcome(struct lane *lane, const char *body)
+static bool take_welcome(struct lane *lane, uint16_t features, const char *body)
 {
     struct wire_client *client = lane->client;
     struct wire_welcome welcome;
@@ -145,6 +158,7 @@ static bool take_welcome(struct lane *lane, const char *body)
         come_up(client);
     } else {
         client->welcome = welcome;
+        client->blade_knows_leaving = features & WIRE_KNOWS_LEAVING;
         dial(&client->reader);
     }
     return true;
@@ -178,7 +192,8 @@ static bool take_message(struct lane *lane, const struct wire_header *header, co
     if (header->type == WIRE_RESULTS)
         return lane_take_results(lane, header, body);
     if (header->type == WIRE_WELCOME)
-        return header->length == sizeof(struct wire_welcome) && take_welcome(lane, body);
+        return header->length == sizeof(struct wire_welcome) &&
+               take_welcome(lane, header->count, body);
     return lane == &lane->client->writer && take_notice(lane->client, header, body);
 }
 

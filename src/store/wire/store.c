@@ -108,6 +108,10 @@ static void wire_submit(struct store *store, struct store_request *request)
         client_fail(client, request);
         return;
     }
+    if (request->verb == STORE_FORGET) {
+        forget_start(client, request);
+        return;
+    }
     if (request->verb == STORE_CHECK && is_vouched_for(client, request->group)) {
         store_settle(request, 0);
         client_finish(client, request);
@@ -131,6 +135,8 @@ static void wire_close(struct store *store)
     struct wire_client *client = client_of(store);
     bool is_nested = client->is_calling_back;
     client->is_calling_back = client->is_closed = true;
+    if (store->guests_remain)
+        session_take_leave(client);
     session_end(client);
     while (!TAILQ_EMPTY(&client->finished))
         complete_first(client);
