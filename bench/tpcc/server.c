@@ -49,7 +49,7 @@ static void serve(struct database *database, int fd)
 {
     struct tpcc_request requests[TPCC_TERMINALS];
     size_t filled = 0;
-    for (;;) {
+    while (filled < sizeof(requests)) {
         ssize_t got = read(fd, (char *)requests + filled, sizeof(requests) - filled);
         if (got < 0 && errno == EINTR)
             continue;

@@ -6,6 +6,9 @@
 #include "store/spill/index.h"
 
 PIN_VALUE(STATE_VERSION, 1);
+PIN_VALUE(TABLE_VERSION, 1);
+PIN_VALUE(SPILL_VERSION, 1);
+PIN_VALUE(SEGMENT_BYTES, 257 * 4096);
 PIN_VALUE(MAX_BLADES, 64);
 PIN_VALUE(MAX_COPIES, 6);
 PIN_VALUE(SEGMENT_SLOTS, 256);
@@ -61,6 +64,13 @@ PIN_FIELD(deposit, place, 32, 8);
 PIN_FIELD(deposit, copies, 40, 6);
 PIN_FIELD(deposit, place_blade, 46, 1);
 PIN_FIELD(deposit, flags, 47, 1);
+
+PIN_FIELD(spill_header, magic, 0, 16);
+PIN_FIELD(spill_header, version, 16, 8);
+PIN_FIELD(spill_header, host_id, 24, 8);
+PIN_FIELD(spill_header, incarnation, 32, 8);
+PIN_FIELD(spill_header, boot_id, 40, 40);
+PIN_FIELD(spill_header, checksum, 80, 8);
 
 PIN_SIZE(spill_entry, 16);
 PIN_FIELD(spill_entry, key, 0, 8);

@@ -35,7 +35,8 @@ COMMANDS = [[faults.set_budget, faults.set_guest, faults.bring_home],
 LONE = [faults.replace_guest, faults.fork, faults.change_blades, faults.wipe] * 3 + [faults.reboot]
 KINDS = {kind.__name__ for kind in (
     *FAILURES, *SHORTAGES, *OF_EXPORT, *HOLDS, *LONE,
-    *(kind for kinds in COMMANDS for kind in kinds), faults.partition, faults.cut, faults.full_tmpfs)}
+    *(kind for kinds in COMMANDS for kind in kinds),
+    faults.partition, faults.cut, faults.full_tmpfs)}
 # A daemon need not be able to start on a full tmpfs, nor an export without its host.
 UNDO_ORDER = {"full_tmpfs": -1, "kill_export": 1, "restart_export": 1}
 

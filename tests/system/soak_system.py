@@ -1,4 +1,4 @@
-"""What the soak does harm to: four blades, a host, and guests and an export that check every access."""
+"""What the soak harms: four blades, a host, and guests and an export that check every access."""
 
 import os
 import subprocess
