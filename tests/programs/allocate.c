@@ -60,17 +60,24 @@ static void arenas(void)
         pthread_join(threads[i], NULL);
 }
 
+static char *resize(char *block, size_t bytes)
+{
+    char *resized = realloc(block, bytes);
+    REQUIRE(resized);
+    return resized;
+}
+
 static void large_block(void)
 {
     char *block = NULL;
     for (size_t pages = 0; pages < PAGES; pages += PAGES_PER_MIB) {
-        REQUIRE((block = realloc(block, pages * PAGE + MIB)));
+        block = resize(block, pages * PAGE + MIB);
         fill_pages(block + pages * PAGE, PAGES_PER_MIB, 1 + pages);
     }
     wait_for_test();
-    REQUIRE((block = realloc(block, 2 * PAGES * PAGE)));
+    block = resize(block, 2 * PAGES * PAGE);
     expect_pages(block, PAGES, 1, "after growing");
-    REQUIRE((block = realloc(block, PAGES / 2 * PAGE)));
+    block = resize(block, PAGES / 2 * PAGE);
     expect_pages(block, PAGES / 2, 1, "after shrinking");
     free(block);
 }

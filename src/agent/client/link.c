@@ -62,6 +62,8 @@ static int greet(enum greeting_kind kind, const char *name, const char *reason)
     memcpy(greeting.name, name, strnlen(name, NAME_ROOM - 1));
     memcpy(greeting.reason, reason, strnlen(reason, NAME_ROOM - 1));
     bool with_channel = kind == GREETING_JOIN || kind == GREETING_REJOIN;
+    if (with_channel) /* an older host would leave them as the last one did */
+        state.channel->terms.features = state.channel->terms.come_home = 0;
     ssize_t sent = message_send(fd, &greeting, sizeof(greeting), &state.channel_fd, with_channel);
     if (sent >= 0)
         return fd;
@@ -114,6 +116,8 @@ static bool create_channel(void)
         return false;
     state.channel_fd = fd;
     state.channel = own_map_file(fd, sizeof(struct channel), PROT_READ | PROT_WRITE);
+    if (state.channel)
+        memcpy(state.channel->condition.version, MEMBLADE_VERSION, sizeof(MEMBLADE_VERSION));
     return state.channel != NULL;
 }
 

@@ -14,11 +14,19 @@ enum region_flag {
     REGION_EVER_HUGE = 1 << 6,
     REGION_DONTDUMP = 1 << 7,
     REGION_NORESERVE = 1 << 8,
-    REGION_SPECIAL = 1 << 9, /* has a NUMA policy or protection key that remapping would lose */
+    REGION_SPECIAL = 1 << 9,    /* has a seal, name or protection key that remapping would lose */
+    REGION_PRIVATE = 1 << 10,   /* the program has opted out of sharing, also on a blade */
+    REGION_HELD = 1 << 11,      /* kept local for the time being */
+    REGION_GUARDED = 1 << 12,   /* its blank pages may be guards */
+    REGION_POLICY = 0xff << 16, /* the number of its NUMA policy, or 0 */
 };
 
-#define REGION_UNEVICTABLE (REGION_FROZEN | REGION_LOCKED)
-#define REGION_UNSHAREABLE (REGION_UNEVICTABLE | REGION_WIPEONFORK | REGION_SPECIAL)
+#define REGION_POLICY_SHIFT 16
+#define REGION_UNEVICTABLE (REGION_FROZEN | REGION_LOCKED | REGION_HELD | REGION_GUARDED)
+#define REGION_UNSHAREABLE                                                                         \
+    (REGION_UNEVICTABLE | REGION_WIPEONFORK | REGION_SPECIAL | REGION_PRIVATE)
+/* Not for a mapping of frames. A NUMA policy would stick to the group's file. */
+#define REGION_NOT_FOR_FRAMES (REGION_HUGE | REGION_POLICY)
 
 struct region {
     uintptr_t start;
