@@ -1,10 +1,7 @@
 /* `bench consolidation`: the report's figure 9, and what figure 10 is computed from. */
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/file.h"
@@ -12,7 +9,6 @@
 #include "base/units.h"
 #include "commands.h"
 #include "consolidation/point.h"
-#include "harness/undo.h"
 #include "peers/peers.h"
 
 #define CONFIGURATION_WORDS "max,base,cbps,dm,dm+cbps"
@@ -92,20 +88,6 @@ static void choose_fleets(struct experiment *experiment, const struct choices *c
     }
 }
 
-static void check_vm_image(const char *folder)
-{
-    static const char *const parts[] = {"vmlinux", "initrd"};
-    for (size_t i = 0; i < COUNT_OF(parts); i++) {
-        char *path = must_format("%s/%s", folder, parts[i]);
-        if (access(path, R_OK) != 0)
-            usage_error("cannot read %s; bench/tpcc/make-vm-image in the source tree makes it",
-                        path);
-        free(path);
-    }
-    if (!program_exists("qemu-system-x86_64"))
-        usage_error("--vm-image needs qemu-system-x86_64; install qemu-system-x86");
-}
-
 /* Every fleet is in memory at once, with its blade, and so are the database files. */
 static void size_memory(struct fleet_recipe *recipe, uint64_t guests, size_t fleets)
 {
@@ -122,23 +104,13 @@ static void size_memory(struct fleet_recipe *recipe, uint64_t guests, size_t fle
                     format_size(needed).text, format_size(available).text);
 }
 
-static void load_databases(struct guest_recipe *recipe, uint64_t count)
-{
-    if (!recipe->databases)
-        recipe->databases = scratch_path("databases");
-    if (mkdir(recipe->databases, 0777) != 0 && errno != EEXIST)
-        usage_error("cannot make the folder %s: %s", recipe->databases, strerror(errno));
-    log_info("loading the databases");
-    guest_load_databases(recipe, count);
-}
-
 static void run(struct experiment *experiment, const struct choices *choices,
                 struct fleet_recipe *recipe, const struct flag *flags)
 {
     struct guest_recipe *guest = &recipe->guest;
     uint64_t most = choices->points[choices->point_count - 1];
     if (guest->vm_image)
-        check_vm_image(guest->vm_image);
+        guest_check_vm_image(guest->vm_image);
     size_memory(recipe, most, experiment->fleet_count);
     results_open(&experiment->results, guest->vm_image ? "consolidation-vm" : "consolidation",
                  flags);
@@ -149,7 +121,7 @@ static void run(struct experiment *experiment, const struct choices *choices,
     if (guest->vm_image && strcmp(guest->accel, "tcg") == 0)
         log_warning("these VMs are emulated, which slows them and so flatters paging");
 
-    load_databases(guest, most);
+    guest_prepare_databases(guest, most);
     for (size_t i = 0; i < choices->point_count; i++)
         point_measure(experiment, choices->points[i]);
     for (size_t i = 0; i < experiment->fleet_count; i++)

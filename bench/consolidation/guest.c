@@ -5,12 +5,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/paths.h"
+#include "harness/options.h"
 #include "harness/undo.h"
 
 #define PATIENCE_NS SECONDS(300)
@@ -36,7 +38,7 @@ static void add_server(struct args *args, const char *verb, const char *database
     free(server);
 }
 
-void guest_load_databases(const struct guest_recipe *recipe, uint64_t count)
+static void load_missing_databases(const struct guest_recipe *recipe, uint64_t count)
 {
     struct child **loaders = must_allocate(count, sizeof(struct child *));
     for (uint64_t i = 0; i < count; i++) {
@@ -53,6 +55,30 @@ void guest_load_databases(const struct guest_recipe *recipe, uint64_t count)
         if (loaders[i])
             child_finish(loaders[i], PATIENCE_NS);
     free(loaders);
+}
+
+void guest_prepare_databases(struct guest_recipe *recipe, uint64_t count)
+{
+    if (!recipe->databases)
+        recipe->databases = scratch_path("databases");
+    if (mkdir(recipe->databases, 0777) != 0 && errno != EEXIST)
+        usage_error("cannot make the folder %s: %s", recipe->databases, strerror(errno));
+    log_info("loading the databases");
+    load_missing_databases(recipe, count);
+}
+
+void guest_check_vm_image(const char *folder)
+{
+    static const char *const parts[] = {"vmlinux", "initrd"};
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        char *path = must_format("%s/%s", folder, parts[i]);
+        if (access(path, R_OK) != 0)
+            usage_error("cannot read %s; bench/tpcc/make-vm-image in the source tree makes it",
+                        path);
+        free(path);
+    }
+    if (!program_exists("qemu-system-x86_64"))
+        usage_error("--vm-image needs qemu-system-x86_64; install qemu-system-x86");
 }
 
 /* Adds `flag`, then `settings` ending in `path`, whose commas QEMU wants doubled. */

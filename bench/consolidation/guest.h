@@ -30,8 +30,10 @@ struct guest_memory {
     uint64_t other;    /* stacks, page tables and an emulator's generated code */
 };
 
-/* Loads those of warehouses 1 to `count` that the folder lacks. */
-void guest_load_databases(const struct guest_recipe *recipe, uint64_t count);
+/* Loads those of warehouses 1 to `count` that the folder lacks. With no folder, it names one. */
+void guest_prepare_databases(struct guest_recipe *recipe, uint64_t count);
+/* Exits unless VMs can be run from this folder. */
+void guest_check_vm_image(const char *folder);
 /* Returns once it is starting; client_await_ready() waits for the rest. */
 struct guest guest_start(const struct guest_recipe *recipe, const struct guest_setting *setting,
                          uint32_t warehouse, const char *name);
