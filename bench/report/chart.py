@@ -20,6 +20,7 @@ class Point:
     value: float
     low: float
     high: float
+    x: float = 0  # in a chart with no categories
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Chart:
     subtitle: str
     x_label: str
     y_label: str
-    categories: list[str]
+    categories: list[str]  # none: x is a number
     series: list[Series]
     bars: bool = False
     whole: bool = False  # the values are counts of a few things
@@ -46,16 +47,21 @@ def number(value: float) -> str:
     for scale, suffix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
         if value >= scale * 0.9995:
             return f"{value / scale:.3g}{suffix}"
-    return f"{value:.3g}" if value >= 0.01 or value == 0 else f"{value:.2g}"
+    return f"{value:.3g}" if abs(value) >= 0.01 or value == 0 else f"{value:.2g}"
 
 
-def _ticks(chart: Chart) -> list[float]:
-    top = max((point.high for series in chart.series for point in series.points if point),
-              default=0) or 1
-    power = 10.0 ** math.floor(math.log10(top / 6))
-    step = next(power * each for each in (1, 2, 5, 10) if power * each * 6 >= top)
-    step = max(step, 1) if chart.whole else step
-    return [step * index for index in range(math.ceil(top / step - 1e-9) + 1)]
+def _ticks(values: list[float], whole: bool = False) -> list[float]:
+    """Round numbers that span the values and 0."""
+    bottom, top = min([0, *values]), max([0, *values]) or 1
+    power = 10.0 ** math.floor(math.log10((top - bottom) / 6))
+    step = next(power * each for each in (1, 2, 5, 10) if power * each * 6 >= top - bottom)
+    step = max(step, 1) if whole else step
+    return [step * index
+            for index in range(math.floor(bottom / step), math.ceil(top / step - 1e-9) + 1)]
+
+
+def _fraction(value: float, ticks: list[float]) -> float:
+    return (value - ticks[0]) / (ticks[-1] - ticks[0])
 
 
 def _text(x: float, y: float, words: str, more: str = 'text-anchor="middle"') -> str:
@@ -70,13 +76,19 @@ def _marker(series: Series, x: float, y: float) -> str:
 class _Plot:
     def __init__(self, chart: Chart):
         self.chart = chart
-        self.ticks = _ticks(chart)
-        self.band = (RIGHT - LEFT) / len(chart.categories)
+        points = [point for series in chart.series for point in series.points if point]
+        self.ticks = _ticks([end for point in points for end in (point.low, point.high)],
+                            chart.whole)
+        self.x_ticks = [] if chart.categories else _ticks([point.x for point in points])
+        self.band = (RIGHT - LEFT) / max(len(chart.categories), 1)
         # Lines are set a little apart too, or equal results would hide one another.
         self.pitch = min(self.band * 0.8 / len(chart.series), LABELLED_BAR if chart.bars else 5)
 
     def y(self, value: float) -> float:
-        return BOTTOM - (BOTTOM - TOP) * value / self.ticks[-1]
+        return BOTTOM - (BOTTOM - TOP) * _fraction(value, self.ticks)
+
+    def x_of(self, value: float) -> float:
+        return LEFT + (RIGHT - LEFT) * _fraction(value, self.x_ticks)
 
     def x(self, category: int, position: int) -> float:
         offset = position - (len(self.chart.series) - 1) / 2
@@ -90,7 +102,9 @@ class _Plot:
             yield (f'<path d="M{LEFT} {self.y(tick):.1f}H{RIGHT}" '
                    f'stroke="{"#ddd" if tick else "#555"}"/>')
             yield _text(LEFT - 8, self.y(tick) + 4, number(tick), 'text-anchor="end"')
-        every = math.ceil(len(chart.categories) / 16)
+        for tick in self.x_ticks:
+            yield _text(self.x_of(tick), BOTTOM + 18, number(tick))
+        every = math.ceil(len(chart.categories) / 16) or 1
         for index, category in list(enumerate(chart.categories))[::every]:
             yield _text(LEFT + self.band * (index + 0.5), BOTTOM + 18, category)
         yield _text((LEFT + RIGHT) / 2, BOTTOM + 40, chart.x_label)
@@ -108,7 +122,7 @@ class _Plot:
 
     def draw(self, position: int, series: Series) -> Iterator[str]:
         colour = COLOURS[series.style]
-        placed = [(self.x(index, position), point)
+        placed = [(self.x_of(point.x) if self.x_ticks else self.x(index, position), point)
                   for index, point in enumerate(series.points) if point]
         if not self.chart.bars:
             path = " ".join(f"{x:.1f},{self.y(point.value):.1f}" for x, point in placed)

@@ -91,3 +91,17 @@ def consolidation_charts(run: Run) -> list[Chart]:
                             f"{prices} prices, where Max has {SERVER_TIB[-1]} TiB.",
                             "Relative to a full Max server", lambda row: _value_point(run, row)))
     return [each for each in charts if each.series]
+
+
+def sizing_chart(run: Run) -> Chart:
+    def points(fixed: bool) -> list[Point | None]:
+        rows = sorted(run.rows(fixed=fixed), key=lambda row: float(row["saved_percent"]))
+        return [Point(saved := row["saved_percent"], saved, saved, row["slowdown_percent"])
+                for row in rows]
+
+    first = run.rows()[0]
+    caveat = "Emulation flatters paging. " if first.get("emulated") else ""
+    series = [Series("Fixed sizes", 1, points(True)), Series("--slowdown", 3, points(False))]
+    return Chart(run.path.stem, f"Memory saved against slowdown ({first['workload']})",
+                 f"{caveat}Higher and further left is better.", "Slowdown, %", "Memory saved, %",
+                 [], [each for each in series if each.points])

@@ -3,7 +3,7 @@
 from html import escape
 
 from .chart import Chart, to_svg
-from .figures import consolidation_charts, policy_charts
+from .figures import consolidation_charts, policy_charts, sizing_chart
 from .results import Results, Run
 from .tables import Table, comparisons, consolidation_table, cost_table, policy_table
 
@@ -75,6 +75,8 @@ def to_html(results: Results) -> str:
                   _folded(policy_table(results.policies))]
     for run in results.consolidations:
         parts += _consolidation(run)
+    if results.sizings:
+        parts += ["<h2>Sizing by slowdown</h2>", _charts([*map(sizing_chart, results.sizings)])]
     parts += ["<h2>Runs</h2><ul>", *(f"<li>{escape(run.describe())}</li>" for run in results.runs),
               "</ul>"]
     return ('<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -59,10 +59,11 @@ class Run:
 class Results:
     policies: Run | None
     consolidations: list[Run]  # native first
+    sizings: list[Run]
 
     @property
     def runs(self) -> list[Run]:
-        return self.consolidations + ([self.policies] if self.policies else [])
+        return self.consolidations + ([self.policies] if self.policies else []) + self.sizings
 
 
 def _read(path: Path) -> Run | None:
@@ -79,7 +80,9 @@ def _read(path: Path) -> Run | None:
 
 def read_results(folder: Path) -> Results:
     runs = [_read(folder / f"{name}.json") for name in ("consolidation", "consolidation-vm")]
-    results = Results(_read(folder / "policies.json"), [run for run in runs if run])
+    sizings = map(_read, sorted(folder.glob("sizing-*.json")))
+    results = Results(_read(folder / "policies.json"), [run for run in runs if run],
+                      [run for run in sizings if run])
     if not results.runs:
         raise ReportError(f"{folder} has no consolidation.json, consolidation-vm.json or "
                           "policies.json; `make paper` writes them")

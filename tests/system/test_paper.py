@@ -51,6 +51,21 @@ def test_tiny_paper(lab):
         ElementTree.parse(page.parent / f"figures/figure-{number}.svg")
 
 
+def test_a_sizing_run_is_drawn_by_its_slowdown(lab):
+    rows = [{"workload": "redis", "fixed": fixed, "saved_percent": saved, "slowdown_percent": slow}
+            for fixed, saved, slow in [(True, 60, 20), (True, 10, -1), (False, 50, 5)]]
+    (lab.dir / "sizing-redis.json").write_text(json.dumps({
+        "format": 1, "version": "0", "started": "2026-01-01", "complete": True, "rows": rows,
+        "machine": {"cores": 1, "memory_bytes": 1, "kernel": "6.12"}}))
+    lab.execute([MAKE_REPORT, lab.dir])
+    chart = (lab.dir / "sizing-redis.svg").read_text("utf-8")
+    (low, high), (ours,) = ([tuple(map(float, point.split(","))) for point in line.split()]
+                            for line in re.findall(r'<polyline points="(.*?)"', chart))
+    assert (ours[0] - low[0]) / (high[0] - low[0]) == pytest.approx(6 / 21, abs=0.01)
+    assert (ours[1] - low[1]) / (high[1] - low[1]) == pytest.approx(40 / 50, abs=0.01)
+    assert chart in (lab.dir / "report.html").read_text("utf-8")
+
+
 @pytest.mark.timeout(900)
 def test_tiny_paper_in_vms(lab):
     out = lab.path("results, with a comma")
