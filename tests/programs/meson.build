@@ -1,6 +1,7 @@
 # Programs that the system tests run as guests. A sanitizer's runtime would take over their memory.
 guest_programs = {
   'allocate': ['allocate.c'],
+  'holder': ['holder.c'],
   'lifecycle': ['lifecycle.c'],
   'model': ['model.c', 'model_content.c', 'model_mapping.c', 'model_record.c', 'model_remap.c'],
   'semantics': ['semantics.c', 'semantics_access.c', 'semantics_mapping.c'],

@@ -109,7 +109,7 @@ def wait_for_daemon(guest):
 
 
 def faults(*points):
-    return {"MEMBLADE_FAULTS": ",".join(points)}
+    return {"MEMBLADE_FAULTS": ",".join((*points, "audit:3"))}
 
 
 def as_user(uid, groups=()):

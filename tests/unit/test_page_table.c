@@ -18,6 +18,11 @@ void *own_allocate(size_t bytes)
     return mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 }
 
+void *own_try_allocate(size_t bytes)
+{
+    return own_allocate(bytes);
+}
+
 void die(const char *cause, long error)
 {
     fail_msg("%s (%ld)", cause, error);
@@ -37,7 +42,7 @@ static void a_page_with_bytes_never_becomes_blank_by_itself(void **unused)
         assert_true(is_legal(state, ON_DISCARD));
         for (enum page_change change = 0; change < PAGE_CHANGES; change++) {
             struct page next = {.state = (uint8_t)page_next_state(state, change)};
-            bool bytes_are_in_hand = state == PAGE_LOCAL || state == PAGE_PARKED;
+            bool bytes_are_in_hand = state == PAGE_STAGED;
             if (page_is_blank(&next))
                 assert_true(change == ON_DISCARD || change == ON_UNMAP || state == PAGE_HOLLOW ||
                             (change == ON_FOUND_ZERO && bytes_are_in_hand));

@@ -27,10 +27,16 @@ static uint32_t take_free_hold(void)
     return 0;
 }
 
-uint32_t hold_create(void)
+bool holds_have_room(void)
 {
     if (!holds.taken)
-        holds.taken = own_allocate(HOLD_LIMIT / 8);
+        holds.taken = own_try_allocate(HOLD_LIMIT / 8);
+    /* The last eighth covers those that the host has yet to collect. */
+    return holds.taken && holds.count < HOLD_LIMIT / 8 * 7 - 2 * SHARE_PAGES;
+}
+
+uint32_t hold_create(void)
+{
     /* Some slack keeps the search short. */
     bool crowded = holds.count >= holds.words * 56;
     uint32_t hold = crowded ? 0 : take_free_hold();
@@ -40,7 +46,7 @@ uint32_t hold_create(void)
         hold = take_free_hold();
     }
     if (hold == 0)
-        die("a guest can keep at most 896 GiB of remote and shared pages", 0);
+        die("the host has left too many released holds uncollected", 0);
     return hold;
 }
 
@@ -71,4 +77,22 @@ void holds_announce(bool now)
 uint64_t holds_table_bytes(void)
 {
     return (uint64_t)holds.words * 2 * sizeof(uint64_t);
+}
+
+uint64_t holds_count(void)
+{
+    return holds.count;
+}
+
+bool hold_is_taken(uint32_t hold)
+{
+    return hold / 64 < holds.words && (holds.taken[hold / 64] >> hold % 64 & 1);
+}
+
+void holds_release_all_free(void)
+{
+    for (uint32_t hold = 1; hold < holds.words * 64; hold++)
+        if (!hold_is_taken(hold))
+            dead_holds_mark(&link_channel()->dead, hold);
+    holds.unannounced++;
 }

@@ -52,15 +52,31 @@ int records_frames_fd(void)
     return view.frames_fd;
 }
 
+/* With no address space left, each record is read afresh. A caller looks at two at a time at most.
+ */
+static const struct record *copy_of_record(uint32_t number)
+{
+    static struct record copies[4];
+    static size_t next;
+    struct record *copy = &copies[next++ % COUNT_OF(copies)];
+    if (pread(view.table_fd, copy, sizeof(*copy), (off_t)(number * sizeof(*copy))) != sizeof(*copy))
+        die("the host answered with a record that it does not have", 0);
+    return copy;
+}
+
 const struct record *record_at(uint32_t number)
 {
     if (number >= view.mapped) {
+        size_t wanted = min_u64(RECORD_LIMIT, max_u64(1 << 18, 2 * (uint64_t)number));
+        const struct record *table =
+            number < wanted ? own_map_file(view.table_fd, wanted * sizeof(*table), PROT_READ)
+                            : NULL;
+        if (!table)
+            return copy_of_record(number);
         if (view.table)
-            os_unmap((uintptr_t)view.table, view.mapped * sizeof(struct record));
-        view.mapped = min_u64(RECORD_LIMIT, max_u64(1 << 18, 2 * (uint64_t)number));
-        view.table = own_map_file(view.table_fd, view.mapped * sizeof(struct record), PROT_READ);
-        if (!view.table || number >= view.mapped)
-            die("cannot map the host's records; raise `ulimit -v`", 0);
+            os_unmap((uintptr_t)view.table, view.mapped * sizeof(*table));
+        view.table = table;
+        view.mapped = wanted;
     }
     return &view.table[number];
 }

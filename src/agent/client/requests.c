@@ -10,7 +10,8 @@
 #include "agent/os/mappings.h"
 #include "base/clock.h"
 
-struct client_request requests[CHANNEL_REQUESTS + 1];
+struct client_request requests[CHANNEL_REQUESTS];
+static unsigned under_way;
 
 static size_t index_of(const struct client_request *request)
 {
@@ -51,14 +52,20 @@ uint32_t request_add(struct client_request *request, uintptr_t address, struct p
 }
 
 void request_carry(struct client_request *request, uintptr_t address, const void *bytes,
-                   uint32_t hold)
+                   uint32_t flags)
 {
     struct page *page = table_change(address, ON_DEPARTURE);
-    page_release_hold(page);
+    uint32_t hold = page->hold;
+    if (flags & ITEM_UNCHANGED) {
+        page->hold = page->record = 0;
+    } else {
+        page_release_hold(page);
+        hold = hold_create();
+    }
     uint32_t index = request_add(request, address, page);
     memcpy(request->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
     request->items[index].hold = hold;
-    request_in_channel(request)->items[index] = (struct request_item){.hold = hold};
+    request_in_channel(request)->items[index] = (struct request_item){.hold = hold, .flags = flags};
 }
 
 void request_send(struct client_request *request)
@@ -67,6 +74,7 @@ void request_send(struct client_request *request)
     shared->verb = request->verb;
     shared->count = request->count;
     request->active = true;
+    under_way++;
     /* Release: the host must see the items and data first. */
     atomic_store_explicit(&shared->phase, PHASE_ASKED, memory_order_release);
     link_ring();
@@ -84,13 +92,19 @@ void request_end(struct client_request *request)
     if (request->active)
         atomic_store_explicit(&request_in_channel(request)->phase, PHASE_IDLE,
                               memory_order_release);
+    under_way -= request->active;
     request->count = 0;
     request->active = false;
 }
 
+struct client_request *request_of(const struct page *page)
+{
+    return &requests[page->index / SHARE_PAGES];
+}
+
 struct item *request_item_of(const struct page *page)
 {
-    return &requests[page->index / SHARE_PAGES].items[page->index % SHARE_PAGES];
+    return &request_of(page)->items[page->index % SHARE_PAGES];
 }
 
 void request_hand_over(struct client_request *request, uint32_t index, struct page *page)
@@ -98,6 +112,19 @@ void request_hand_over(struct client_request *request, uint32_t index, struct pa
     page->hold = request->items[index].hold;
     page->record = request_in_channel(request)->items[index].record;
     request->items[index] = (struct item){0};
+}
+
+bool requests_are_under_way(void)
+{
+    return under_way > 0;
+}
+
+size_t requests_reading(void)
+{
+    size_t count = 0;
+    for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++)
+        count += requests[i].active;
+    return count;
 }
 
 bool requests_are_storing(void)
@@ -110,7 +137,7 @@ bool requests_are_storing(void)
 
 bool requests_have_answer(void)
 {
-    for (size_t i = 0; i < CHANNEL_REQUESTS; i++)
+    for (size_t i = 0; under_way > 0 && i < CHANNEL_REQUESTS; i++)
         if (request_is_answered(&requests[i]))
             return true;
     return false;

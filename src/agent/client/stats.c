@@ -22,3 +22,15 @@ void count_latency(uint64_t since_ns)
     stat_add(&link_channel()->stats.latency_counts[bucket], 1);
     stat_add(&link_channel()->stats.latency_sum_ns, waited_ns);
 }
+
+void set_trouble(enum trouble trouble, bool present)
+{
+    _Atomic uint32_t *troubles = &link_channel()->condition.troubles;
+    if (((*troubles & trouble) != 0) != present)
+        *troubles ^= trouble;
+}
+
+bool host_has_feature(enum host_feature feature)
+{
+    return atomic_load_explicit(&link_channel()->terms.features, memory_order_relaxed) & feature;
+}

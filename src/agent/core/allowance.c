@@ -8,16 +8,12 @@
 
 #define MAX_STALL_NS SECONDS(2)
 
-/* Most children exec at once. Until then their pages are the parent's, and already counted. */
-#define FORK_GRACE_NS MILLISECONDS(40)
-
 static struct {
     uint64_t pages, spare; /* the host's terms */
     uint64_t parked;
     uint64_t credit; /* earned by evicting while in debt, so that a deep cut stalls no fault */
     uint64_t stalled_since_ns;
-    uint64_t inherited;
-    uint64_t grace_ends_ns;
+    uint64_t borne_by_relatives;
 } state;
 
 uint64_t allowance_pages(void)
@@ -32,9 +28,9 @@ uint64_t allowance_spare(void)
 
 uint64_t allowance_resident(void)
 {
-    uint64_t pages = table_totals.pages[PAGE_LOCAL] + table_totals.pages[PAGE_LEAVING] +
-                     table_totals.pages[PAGE_FETCHING] + state.parked;
-    return clock_now() < state.grace_ends_ns ? excess_u64(pages, state.inherited) : pages;
+    const uint64_t *pages = table_totals.pages;
+    return excess_u64(pages[PAGE_LOCAL], state.borne_by_relatives) + pages[PAGE_STAGED] +
+           pages[PAGE_LEAVING] + pages[PAGE_FETCHING] + state.parked;
 }
 
 uint64_t allowance_room(void)
@@ -46,7 +42,8 @@ uint64_t allowance_surplus(void)
 {
     uint64_t allowed = allowance_pages() + state.spare;
     uint64_t reserve = reserve_pages(allowed);
-    return excess_u64(allowance_resident() + reserve, allowed + table_totals.pages[PAGE_LEAVING]);
+    return excess_u64(allowance_resident() + reserve,
+                      allowed + table_totals.pages[PAGE_LEAVING] + table_totals.pages[PAGE_STAGED]);
 }
 
 bool allowance_could_hold(uint64_t pages)
@@ -79,11 +76,14 @@ void allowance_note_departures(uint64_t pages)
 
 void allowance_start(bool after_fork)
 {
-    state = (typeof(state)){.pages = state.pages, .spare = state.spare, .parked = state.parked};
-    if (after_fork) {
-        state.inherited = allowance_resident();
-        state.grace_ends_ns = clock_now() + FORK_GRACE_NS;
-    }
+    state.credit = state.stalled_since_ns = 0;
+    /* Most children exec at once. Until then their pages are the parent's, and already counted. */
+    state.borne_by_relatives = after_fork ? table_totals.pages[PAGE_LOCAL] : 0;
+}
+
+void allowance_set_borne_by_relatives(uint64_t pages)
+{
+    state.borne_by_relatives = pages;
 }
 
 void allowance_set_terms(uint64_t pages, uint64_t spare)

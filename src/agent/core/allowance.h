@@ -20,5 +20,7 @@ void allowance_spend(uint64_t pages);
 void allowance_note_departures(uint64_t pages);
 /* `spare` is what the host could still give without any eviction. */
 void allowance_set_terms(uint64_t pages, uint64_t spare);
+/* After a fork: how much of the local pages the processes that share them count instead. */
+void allowance_set_borne_by_relatives(uint64_t pages);
 void allowance_set_parked(uint64_t pages);
 void allowance_start(bool after_fork);

@@ -7,6 +7,7 @@ enum page_state {
     PAGE_UNTOUCHED, /* reads as zeros */
     PAGE_DROPPED,   /* the same, but the guest had touched it */
     PAGE_LOCAL,     /* mapped; if the kernel says otherwise, it was discarded and is zeros */
+    PAGE_STAGED,    /* unmapped; the page itself is in staging */
     PAGE_PARKED,    /* unmapped; the bytes are in the parking ring */
     PAGE_LEAVING,   /* unmapped; the bytes are in a request that the host has not answered */
     PAGE_REMOTE,    /* unmapped; the bytes are in its record, which other pages may hold too */
@@ -19,6 +20,7 @@ enum page_state {
 
 enum page_change {
     ON_ARRIVAL, /* a private page has been mapped */
+    ON_TAKE,
     ON_PARK,
     ON_DEPARTURE,
     ON_FOUND_ZERO,
@@ -38,13 +40,22 @@ struct page {
     uint32_t record;
     union {
         uint32_t fingerprint; /* local: from the last scan, or 0 */
-        uint32_t index;       /* parked, leaving, fetching: where in the ring or the requests */
-        uint32_t evicted_at;  /* remote: the count of evictions then */
+        uint32_t index; /* staged, parked, leaving, fetching: where its bytes are kept or awaited */
+        uint32_t evicted_at; /* remote: the count of evictions then */
     };
     uint8_t state;
-    uint8_t life; /* passes of the hand that it will survive */
-    uint8_t heat; /* quick returns in a row */
-    uint8_t wary; /* unchanged scans needed before it is shared again */
+    uint8_t life;           /* passes of the hand that it will survive */
+    uint8_t heat;           /* quick returns in a row */
+    uint8_t wary : 2;       /* unchanged scans needed before it is shared again */
+    bool is_clean : 1;      /* proved to have its record's bytes: see memory/clean.h */
+    bool was_dirtied : 1;   /* the last time that it was mapped as clean */
+    bool was_only_read : 1; /* as far as its first fault showed */
+};
+
+/* A staged or parked page. */
+struct unmapped_page {
+    uintptr_t address; /* 0 once it has left */
+    const void *bytes;
 };
 
 /* PAGE_STATES if `change` cannot happen to `state`. */

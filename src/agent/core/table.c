@@ -29,7 +29,7 @@ static void widen(size_t *first, size_t *end, size_t index)
     *end = max_u64(*end, index + 1);
 }
 
-static struct leaf *allocate_leaf(void)
+static struct leaf *allocate_leaf(void *(*allocate)(size_t bytes))
 {
     struct leaf *leaf = free_leaves;
     if (leaf) {
@@ -37,7 +37,8 @@ static struct leaf *allocate_leaf(void)
         return memset(leaf, 0, sizeof(*leaf));
     }
     if (fresh_count == 0) {
-        fresh_leaves = own_allocate(LEAVES_AT_ONCE * sizeof(*leaf));
+        if (!(fresh_leaves = allocate(LEAVES_AT_ONCE * sizeof(*leaf))))
+            return NULL;
         fresh_count = LEAVES_AT_ONCE;
     }
     fresh_count--;
@@ -45,23 +46,33 @@ static struct leaf *allocate_leaf(void)
     return fresh_leaves++;
 }
 
-static struct leaf *ensure_leaf(uintptr_t address)
+static struct leaf *add_leaf(uintptr_t address, void *(*allocate)(size_t bytes))
 {
-    struct leaf *leaf = table_leaf(address);
-    if (leaf)
-        return leaf;
     struct branch **branch = &root[address / BRANCH_BYTES];
     if (!*branch) {
-        *branch = own_allocate(sizeof(**branch));
+        if (!(*branch = allocate(sizeof(**branch))))
+            return NULL;
         (*branch)->first = FAN_OUT;
         widen(&root_first, &root_end, address / BRANCH_BYTES);
         table_totals.bytes += 2 * PAGE_BYTES;
     }
     size_t index = address / LEAF_BYTES % FAN_OUT;
     widen(&(*branch)->first, &(*branch)->end, index);
-    leaf = (*branch)->leaves[index] = allocate_leaf();
-    leaf->base = leaf_start(address);
+    struct leaf *leaf = (*branch)->leaves[index] = allocate_leaf(allocate);
+    if (leaf)
+        leaf->base = leaf_start(address);
     return leaf;
+}
+
+static struct leaf *ensure_leaf(uintptr_t address)
+{
+    struct leaf *leaf = table_leaf(address);
+    return leaf ? leaf : add_leaf(address, own_allocate);
+}
+
+bool table_reserve(uintptr_t address)
+{
+    return table_leaf(address) || add_leaf(address, own_try_allocate);
 }
 
 struct leaf *table_leaf(uintptr_t address)
@@ -121,6 +132,7 @@ static void set_state(struct leaf *leaf, struct page *page, enum page_state stat
         leaf->unshared--;
         table_totals.unshared--;
     }
+    leaf->may_be_small |= state != PAGE_LOCAL;
     if (leaf->local == 0)
         leaf->pinned_huge = false;
     if (state == PAGE_UNTOUCHED)
@@ -136,8 +148,10 @@ struct page *table_change(uintptr_t address, enum page_change change)
     if (next == PAGE_STATES)
         die("a page made an impossible change of state; please report this", 0);
     set_state(leaf, page, next);
-    if (next == PAGE_LOCAL)
+    if (next == PAGE_LOCAL) {
         page->fingerprint = 0;
+        page->is_clean = false;
+    }
     return page;
 }
 

@@ -13,9 +13,11 @@ struct leaf {
     uint16_t local;
     uint16_t used;     /* pages that are not untouched */
     uint16_t unshared; /* duplicates that the last scan had to leave */
+    uint16_t splices;  /* each may have cut a mapping in three */
     uint8_t scan_round;
-    bool was_full;    /* so the kernel may have made it one huge page */
-    bool pinned_huge; /* part of a huge page that was under DMA when it was split */
+    bool was_full;     /* so the kernel may have made it one huge page */
+    bool may_be_small; /* though its region asks for huge pages */
+    bool pinned_huge;  /* part of a huge page that was under DMA when it was split */
     struct page pages[LEAF_PAGES];
 };
 
@@ -36,6 +38,8 @@ struct page *table_find(uintptr_t address);
 /* The first page in [*address, end) that is not untouched; sets `*address` to it. */
 struct page *table_next_used(uintptr_t *address, uintptr_t end);
 
+/* Makes room for the page's entry. False if there is no address space left for it. */
+bool table_reserve(uintptr_t address);
 /* Applies a change of state. One that the state table forbids ends the process. */
 struct page *table_change(uintptr_t address, enum page_change change);
 /* Moves an entry to an untouched address. */

@@ -8,6 +8,7 @@
 #include "agent/memory/ranges.h"
 #include "agent/os/addresses.h"
 #include "agent/os/clock.h"
+#include "agent/os/inputs.h"
 #include "agent/os/say.h"
 #include "agent/os/threads.h"
 #include "agent/os/uffd.h"
@@ -29,6 +30,8 @@ static bool is_within(uintptr_t address, long start, long bytes)
     return address - (uintptr_t)start < page_ceiling((uintptr_t)bytes);
 }
 
+/* An event does not name its thread. A raw call within the range of the mover's is applied all the
+ * same; it only goes unnoticed that the program makes such calls. */
 static bool comes_from_mover(uintptr_t address)
 {
     if (!state.call || state.splicing)
@@ -46,6 +49,8 @@ static bool first_match(bool *seen, const struct uffd_msg *event, long start, lo
     return *seen = true;
 }
 
+/* A splice raises one REMAP and two UNMAPs, which must not end the pages that it replaces. Only the
+ * first of each is taken to be ours, so a raw munmap of the very same range is still applied. */
 static bool belongs_to_splice(const struct uffd_msg *event)
 {
     if (!state.splicing)
@@ -79,8 +84,10 @@ static void queue_fault(const struct uffd_msg *message)
     struct fault fault = {
         .address = page_floor(message->arg.pagefault.address),
         .read_ns = clock_now(),
+        .counted_ns = clock_now(),
         .thread = message->arg.pagefault.feat.ptid,
         .is_write = message->arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WRITE,
+        .hit_protection = message->arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WP,
     };
     if (fault_queue_add(&fault))
         count_stat(STAT_FAULTS, 1);
@@ -107,15 +114,32 @@ bool events_read(void)
 void events_settle(void)
 {
     while (uffd_layout_is_changing())
-        if (uffd_wait(MICROSECONDS(20))) /* nothing signals the end of a change */
+        if (inputs_wait_for(uffd_descriptor(), -1,
+                            MICROSECONDS(20))) /* nothing signals the end of a change */
             events_read();
+}
+
+/* Whether there is something to read. */
+static bool wait_for_workers(int uffd, uint64_t patience_ns)
+{
+    unsigned ready = inputs_wait_for(uffd, workers_bell(), patience_ns);
+    if (ready & 2)
+        workers_clear_bell();
+    return ready & 1;
+}
+
+void events_await_mover(void)
+{
+    while (atomic_load(&mover.busy))
+        wait_for_workers(-1, SECONDS(1));
 }
 
 void events_await_job(void (*job)(void))
 {
+    events_await_mover();
     worker_give(&mover, job);
     while (atomic_load(&mover.busy)) {
-        if (workers_wait(uffd_descriptor(), state.movers_fault ? 1 : -1))
+        if (wait_for_workers(uffd_descriptor(), state.movers_fault ? MILLISECONDS(1) : SECONDS(1)))
             events_read();
         if (state.movers_fault && state.serve_mover(state.movers_fault))
             state.movers_fault = 0;
@@ -138,6 +162,7 @@ long events_call(const struct call *call)
     return state.result;
 }
 
+/* With a change unread, the target may no longer be what the tables say. */
 static void make_call_if_settled(void)
 {
     state.result = uffd_layout_is_changing() ? -EAGAIN : call_directly(state.call);
@@ -154,6 +179,8 @@ long events_splice(uintptr_t from, uintptr_t to, size_t bytes)
     events_await_job(make_call_if_settled);
     state.splicing = false;
     state.call = NULL;
+    /* A splice that worked has unmapped its target, and one that failed has not. Otherwise a raw
+     * munmap came between the check and the call, and we may have mapped over a stranger. */
     if (sys_failed(state.result) == state.target_unmapped)
         die("the program unmapped memory without libc while its sharing was being changed; "
             "run it with --no-share",

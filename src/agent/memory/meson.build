@@ -1,4 +1,4 @@
 agent_memory = files(
-  'events.c', 'layout.c', 'parking.c', 'place.c', 'ranges.c', 'readdress.c', 'remap.c', 'splice.c',
-  'staging.c',
+  'clean.c', 'defragment.c', 'events.c', 'huge.c', 'inherited.c', 'layout.c', 'map_count.c',
+  'moves.c', 'place.c', 'ranges.c', 'readdress.c', 'remap.c', 'splice.c', 'staging.c',
 )

@@ -3,12 +3,13 @@
 #include <errno.h>
 #include <sys/mman.h>
 
+#include "agent/client/stats.h"
 #include "agent/core/allowance.h"
+#include "agent/core/parking.h"
 #include "agent/core/regions.h"
 #include "agent/core/scan_schedule.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
-#include "agent/memory/events.h"
 #include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
@@ -25,9 +26,9 @@ static void note_arrival(uintptr_t address, size_t count)
     allowance_spend(count);
 }
 
-size_t place_pages(uintptr_t address, const void *bytes, size_t count)
+size_t place_pages(uintptr_t address, const void *bytes, size_t count, bool write_protected)
 {
-    long placed = uffd_copy(address, bytes, count);
+    long placed = uffd_copy(address, bytes, count, write_protected);
     if (placed == -EEXIST)
         die("a page appeared where the guest's own had been taken away", 0);
     if (placed < 0)
@@ -36,11 +37,22 @@ size_t place_pages(uintptr_t address, const void *bytes, size_t count)
     return (size_t)placed;
 }
 
+bool place_by_moving(uintptr_t address, uintptr_t from)
+{
+    long moved = uffd_move(address, from, 1);
+    if (moved != 1 && moved != -EEXIST) /* the latter: an earlier try did more than it said */
+        return false;
+    note_arrival(address, 1);
+    if (moved != 1)
+        uffd_wake(address, PAGE_BYTES);
+    return true;
+}
+
 static bool fill_huge_page(uintptr_t base, const struct region *region)
 {
     const struct leaf *leaf = table_leaf(base);
     if (base < region->start || base + LEAF_BYTES > region->end || (leaf && leaf->used) ||
-        allowance_room() < 2 * LEAF_PAGES)
+        allowance_room() < 2 * LEAF_PAGES || !table_reserve(base))
         return false;
     uintptr_t fresh = own_map_leaf();
     if (!fresh)
@@ -79,6 +91,8 @@ static bool fill_huge_pages(uintptr_t address, const struct region *region)
 /* As far ahead as the guest has come without a gap. */
 static size_t fill_length(uintptr_t address, const struct region *region)
 {
+    if (region->flags & REGION_GUARDED) /* COPY would overwrite a guard */
+        return 1;
     size_t limit = min_u64(MAX_FILL_PAGES, allowance_room() / 2);
     limit = min_u64(limit, (region->end - address) / PAGE_BYTES);
     size_t count = 1;
@@ -90,27 +104,29 @@ static size_t fill_length(uintptr_t address, const struct region *region)
 
 bool place_zeros(uintptr_t address, bool for_write)
 {
-    static const void *zeros;
-    if (!zeros)
-        zeros = own_allocate(MAX_FILL_PAGES * PAGE_BYTES);
+    static _Alignas(4096) char zeros[MAX_FILL_PAGES * PAGE_BYTES]; /* never written */
+    if (!table_reserve(address)) { /* a page that the table does not know stays local */
+        set_trouble(TROUBLE_NO_ADDRESS_SPACE, true);
+        return place_zeros_if_missing(address);
+    }
     struct region region = regions_at(address);
     if (for_write && fill_huge_pages(address, &region))
         return true;
     size_t count = fill_length(address, &region);
-    long placed = for_write ? uffd_copy(address, zeros, count) : uffd_zero(address, count);
+    if (!table_reserve(address + (count - 1) * PAGE_BYTES))
+        count = 1;
+    long placed = for_write ? uffd_copy(address, zeros, count, false) : uffd_zero(address, count);
     if (placed == -EAGAIN)
         return false;
     if (placed < 0)
         uffd_wake(address, PAGE_BYTES);
     if (placed == -ENOENT)
         return true;
-    if (region.start == region.end) { /* a raw mremap has grown a mapping of ours */
-        events_note_raw_call();
-        regions_add(address, address + PAGE_BYTES,
-                    regions_at(address - PAGE_BYTES).flags & ~(unsigned)REGION_FROZEN);
-    }
     count = placed < 0 ? 1 : (size_t)placed;
+    for (uintptr_t at = address; at < address + count * PAGE_BYTES; at += PAGE_BYTES)
+        table_find(at)->was_only_read = !for_write && page_is(table_find(at), PAGE_UNTOUCHED);
     note_arrival(address, count);
+    table_leaf(address)->may_be_small = true;
     schedule_scan_after_first_touch(address);
     schedule_scan_after_first_touch(address + (count - 1) * PAGE_BYTES);
     return true;
@@ -127,7 +143,7 @@ bool place_zeros_if_missing(uintptr_t address)
 static bool return_run(struct client_request *request, uint32_t first, size_t count)
 {
     struct item *items = &request->items[first];
-    size_t placed = place_pages(items->address, request->data + first * PAGE_BYTES, count);
+    size_t placed = place_pages(items->address, request->data + first * PAGE_BYTES, count, false);
     for (size_t i = 0; i < placed; i++)
         items[i].address = 0;
     return placed > 0;
@@ -151,4 +167,20 @@ bool place_leaving_pages(struct client_request *request)
             return false;
     }
     return true;
+}
+
+bool place_parked_page(uintptr_t address)
+{
+    const struct page parked = *table_find(address);
+    if (!place_pages(address, parking_bytes(&parked), 1, false))
+        return false;
+    parking_readdress(&parked, 0);
+    return true;
+}
+
+void place_dropped_page(uintptr_t address)
+{
+    long placed = uffd_zero(address, 1);
+    if (placed > 0 || placed == -EEXIST)
+        note_arrival(address, 1);
 }

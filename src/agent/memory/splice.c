@@ -4,75 +4,36 @@
 #include <sys/mman.h>
 
 #include "agent/client/records.h"
-#include "agent/core/guest.h"
 #include "agent/core/regions.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
+#include "agent/memory/map_count.h"
 #include "agent/memory/ranges.h"
 #include "agent/memory/staging.h"
-#include "agent/os/clock.h"
+#include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
-#include "agent/os/proc.h"
 #include "agent/os/protection.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
-#include "base/clock.h"
-#include "base/fault_points.h"
 #include "base/syscall.h"
 
-#define DEFAULT_MAP_LIMIT 65530
-#define RECOUNT_NS SECONDS(10)
+static bool is_failing;
 
-static struct {
-    uint64_t limit;
-    uint64_t counted; /* mappings, when last counted */
-    uint64_t added;   /* at most, since then */
-    uint64_t counted_ns;
-    uint64_t failing_since_ns;
-} maps;
-
-static void count_mapping(const struct mapping *mapping, void *count)
+static void count_splice(uintptr_t start, uintptr_t end)
 {
-    (void)mapping;
-    (*(uint64_t *)count)++;
-}
-
-static uint64_t percent_of_mappings_used(void)
-{
-    if (!maps.limit || maps.added > maps.limit / 16 || clock_now() > maps.counted_ns + RECOUNT_NS) {
-        uint64_t limit = fault_point(guest.faults, "map-limit");
-        limit = limit ? limit : proc_number("/proc/sys/vm/max_map_count");
-        maps.limit = limit ? limit : DEFAULT_MAP_LIMIT;
-        uint64_t count = 0;
-        bool known = proc_each_mapping(false, count_mapping, &count);
-        maps.counted = known ? count : maps.counted + maps.added;
-        maps.added = 0;
-        maps.counted_ns = clock_now();
+    map_count_note_splice();
+    const uintptr_t edges[] = {start, end - 1};
+    for (size_t i = 0; i < COUNT_OF(edges); i++) {
+        struct leaf *leaf = table_leaf(edges[i]);
+        if (leaf && leaf->splices < UINT16_MAX)
+            leaf->splices++;
     }
-    return 100 * (maps.counted + maps.added) / maps.limit;
 }
 
-size_t splice_shortest_run(void)
-{
-    /* Short runs get only the first part, so that long ones found later still have room. */
-    static const struct {
-        uint64_t below_percent;
-        size_t pages;
-    } steps[] = {{40, 1}, {50, 2}, {60, 4}, {70, 8}, {75, 32}};
-    uint64_t used = percent_of_mappings_used();
-    for (size_t i = 0; i < COUNT_OF(steps); i++)
-        if (used < steps[i].below_percent)
-            return steps[i].pages;
-    return SIZE_MAX;
-}
-
-bool splice_may_split(void)
-{
-    return !maps.failing_since_ns && percent_of_mappings_used() < 85;
-}
-
+/* The new mapping is complete and watched before it replaces the old one. Its flags and protection
+ * are read an instant earlier, so a raw mprotect in that instant is undone: see docs/limits.md. */
 static long splice_in(uintptr_t address, struct protection protection, int fd, uint64_t offset)
 {
     size_t bytes = protection.end - address;
@@ -84,7 +45,8 @@ static long splice_in(uintptr_t address, struct protection protection, int fd, u
         return spare;
     if (protection.locked)
         os_lock_on_fault((uintptr_t)spare, bytes);
-    range_apply_flags((uintptr_t)spare, bytes, fd < 0 ? flags : flags & ~(unsigned)REGION_HUGE);
+    range_apply_flags((uintptr_t)spare, bytes,
+                      fd < 0 ? flags : flags & ~(unsigned)REGION_NOT_FOR_FRAMES);
     long result = uffd_register((uintptr_t)spare, bytes, fd < 0 ? WATCH_PRIVATE : WATCH_FRAMES);
     if (result == 0) {
         result = events_splice((uintptr_t)spare, address, bytes);
@@ -93,7 +55,8 @@ static long splice_in(uintptr_t address, struct protection protection, int fd, u
     }
     if (result < 0)
         os_unmap((uintptr_t)spare, bytes);
-    maps.added += 2;
+    if (result == 0)
+        count_splice(address, protection.end);
     return result;
 }
 
@@ -106,7 +69,8 @@ bool splice_frames(uintptr_t address, size_t pages, uint32_t record)
         return false;
     if (splice_in(address, plain, records_frames_fd(), record * PAGE_BYTES) < 0)
         return false;
-    /* A raw call in the same instant leaves us unable to say which came first. */
+    /* A raw discard or unmap in the same instant has made these pages blank, and we cannot tell
+     * whether that was before the frames were mapped. If it was, they show bytes for zeros. */
     for (size_t i = 0; events_saw_raw_calls() && i < pages; i++)
         if (page_is_blank(table_find(address + i * PAGE_BYTES)))
             die("the program changed memory without libc while it was being shared; "
@@ -115,28 +79,30 @@ bool splice_frames(uintptr_t address, size_t pages, uint32_t record)
     return true;
 }
 
-/* Makes the first of these pages, which all map frames, remote. False: try later. */
-static bool splice_private(uintptr_t start, uintptr_t end)
+/* No page here is mapped privately, so none is lost. A thread that meets the new mapping faults,
+ * and finds the table up to date, since the pager serves nothing until this returns. */
+static bool splice_private(uintptr_t start, struct protection protection)
 {
-    struct protection protection = protection_at(start, end);
     long result = splice_in(start, protection, -1, 0);
-    if (result == -EAGAIN)
-        return false;
-    if (result < 0) {
-        if (!maps.failing_since_ns)
-            maps.failing_since_ns = now_ns();
-        if (now_ns() - maps.failing_since_ns > SECONDS(10))
-            die("cannot unshare a page; raise vm.max_map_count, or use --no-share", result);
-        return false;
+    if (result == -ENOMEM && own_release_reserve()) {
+        protection.end = min_u64(protection.end, start + LEAF_BYTES);
+        result = splice_in(start, protection, -1, 0);
     }
-    maps.failing_since_ns = 0;
+    is_failing = result < 0 && result != -EAGAIN;
+    if (result < 0)
+        return false;
     for (uintptr_t at = start; at < protection.end; at += PAGE_BYTES)
         if (page_maps_frame(table_find(at)))
             table_change(at, ON_FRAME_UNMAPPED);
     return true;
 }
 
-void splice_private_range(uintptr_t start, uintptr_t end)
+void splice_private_whole(uintptr_t start, uintptr_t end)
+{
+    splice_private(start, (struct protection){end, PROT_READ | PROT_WRITE, false});
+}
+
+bool splice_private_range(uintptr_t start, uintptr_t end)
 {
     uintptr_t at = start;
     for (const struct page *page;
@@ -147,14 +113,23 @@ void splice_private_range(uintptr_t start, uintptr_t end)
             continue;
         }
         struct region region = regions_at(at);
-        bool may_split = splice_may_split();
+        bool may_split = !is_failing && map_count_allows_split();
         uintptr_t first = at, stop = at + PAGE_BYTES;
         while (!may_split && first > region.start &&
                page_maps_frame(table_find(first - PAGE_BYTES)))
             first -= PAGE_BYTES;
         while (stop < region.end && (stop < end || !may_split) && page_maps_frame(table_find(stop)))
             stop += PAGE_BYTES;
-        if (!splice_private(first, stop))
-            events_settle();
+        if (splice_private(first, protection_at(first, stop)))
+            continue;
+        if (is_failing && !may_split)
+            return false;
+        events_settle();
     }
+    return true;
+}
+
+bool splice_is_failing(void)
+{
+    return is_failing;
 }

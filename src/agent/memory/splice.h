@@ -8,10 +8,10 @@
 
 /* Maps frames from `record` on over pages that are all unmapped. The caller updates the table. */
 bool splice_frames(uintptr_t address, size_t pages, uint32_t record);
-/* Gives every page in the range that maps a frame a private mapping, in which it is remote. */
-void splice_private_range(uintptr_t start, uintptr_t end);
-
-/* The shortest run worth sharing, given the mappings left; SIZE_MAX if none is. */
-size_t splice_shortest_run(void);
-/* False when so few mappings are left that a shared run must be given up whole. */
-bool splice_may_split(void);
+/* Gives every page in the range that maps a frame a private mapping, in which it is remote.
+ * False if the process is out of mappings or address space. */
+bool splice_private_range(uintptr_t start, uintptr_t end);
+/* Puts one private mapping over plain read-write pages, of which none is local. It may fail. */
+void splice_private_whole(uintptr_t start, uintptr_t end);
+/* Whether the latest of those failed for want of mappings or address space. */
+bool splice_is_failing(void);

@@ -1,111 +1,130 @@
-/* UFFDIO_MOVE may stop early, fail, or move more than it says. So after any but a full success,
- * each page in doubt is judged by what staging holds. Bytes there mean that it moved. Zeros mean
- * that it stayed or was zeros, and leaving it marked local is right in both cases. */
 #include "agent/memory/staging.h"
 
 #include <errno.h>
-#include <sys/mman.h>
 
 #include "agent/client/holds.h"
-#include "agent/client/requests.h"
 #include "agent/client/stats.h"
 #include "agent/core/guest.h"
 #include "agent/core/regions.h"
-#include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
+#include "agent/memory/huge.h"
+#include "agent/memory/inherited.h"
+#include "agent/memory/moves.h"
 #include "agent/memory/place.h"
-#include "agent/os/addresses.h"
+#include "agent/os/clock.h"
 #include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
+#include "agent/os/references.h"
 #include "agent/os/say.h"
+#include "agent/os/threads.h"
 #include "agent/os/uffd.h"
+#include "base/clock.h"
 #include "base/fault_points.h"
 
-#define STAGING_PAGES (4 * LEAF_PAGES)
 #define UNMOVABLE_LIFE 4
+#define CHOICE_PAUSE_NS SECONDS(2)
 
-struct taking {
-    take_page *take;
-    void *context;
+/* An area's first page stays, so that its page table does, and no huge page can appear there. Its
+ * last page stays a hole. The slots lie between, and are filled without gaps. */
+struct area {
+    uintptr_t base;
+    size_t length;
+    size_t staged;
+    bool is_used;
+    enum {
+        FILLING,
+        UNPROVEN,
+        CHECKING, /* the mover has it: no page may come or go */
+        PROVEN
+    } phase;
+    enum reference_check check;
+    _Atomic bool is_answered; /* by the mover, with: */
+    enum references found;
+    uintptr_t addresses[STAGING_PAGES];
 };
 
 static struct {
-    uintptr_t area;
-    size_t used;
+    struct area areas[STAGING_AREAS];
+    struct area *checked;
+    enum reference_check check;
+    uint64_t next_choice_ns;
     bool paused;
-    void (*recall)(void); /* during a loan */
-    uint64_t short_moves, failed_moves, dice;
-    uint64_t maybe_inherited; /* pages that a fork may have left shared with another process */
-    const uintptr_t *to_own;
-    size_t to_own_count;
 } state;
 
-static void staging_empty(void)
+static uintptr_t slot_address(const struct area *area, size_t slot)
 {
-    if (state.recall)
-        state.recall();
+    return area->base + (slot + 1) * PAGE_BYTES;
+}
+
+static struct area *area_of(const struct page *page)
+{
+    return &state.areas[page->index / STAGING_PAGES];
+}
+
+static void wipe(struct area *area)
+{
     /* While registered, this would wait for us to read its event. */
-    uffd_unregister(state.area, STAGING_PAGES * PAGE_BYTES);
-    long result = os_advise(state.area, STAGING_PAGES * PAGE_BYTES, MADV_DONTNEED_LOCKED);
+    uffd_unregister(area->base, LEAF_BYTES);
+    long result = os_advise(slot_address(area, 0), LEAF_BYTES - PAGE_BYTES, MADV_DONTNEED_LOCKED);
     if (result == 0)
-        result = uffd_register(state.area, STAGING_PAGES * PAGE_BYTES, WATCH_STAGING);
+        result = uffd_register(area->base, LEAF_BYTES, WATCH_STAGING);
     if (result < 0)
         die("cannot empty the staging area", result);
-    state.used = 0;
+    area->length = 0;
+    area->is_used = false;
+    area->phase = FILLING;
+}
+
+static void choose_check(void)
+{
+    struct area *area = &state.areas[FOR_A_MOMENT];
+    state.next_choice_ns = clock_now() + CHOICE_PAUSE_NS;
+    if (!fault_point(guest.faults, "no-reference-check"))
+        state.check = references_choose_check(area->base);
+    wipe(area);
+}
+
+static long open_area(struct area *area)
+{
+    if (!area->base) {
+        uintptr_t room = (uintptr_t)own_try_allocate(2 * LEAF_BYTES);
+        if (!room)
+            return -ENOMEM;
+        area->base = leaf_start(room + LEAF_BYTES - 1);
+    }
+    os_advise(area->base, LEAF_BYTES, MADV_WIPEONFORK); /* shared pages could not be moved back */
+    os_advise(area->base, LEAF_BYTES, MADV_NOHUGEPAGE);
+    os_advise(area->base, PAGE_BYTES, MADV_POPULATE_WRITE);
+    os_advise(area->base, LEAF_BYTES, MADV_HUGEPAGE); /* or MADV_COLLAPSE would not look */
+    long result = uffd_register(area->base, LEAF_BYTES, WATCH_STAGING);
+    if (result == 0)
+        wipe(area);
+    return result;
 }
 
 long staging_start(void)
 {
-    if (!state.area)
-        state.area = (uintptr_t)own_allocate(STAGING_PAGES * PAGE_BYTES);
-    state.short_moves = fault_point(guest.faults, "short-move");
-    state.failed_moves = fault_point(guest.faults, "failed-move");
-    long result = uffd_register(state.area, STAGING_PAGES * PAGE_BYTES, WATCH_STAGING);
-    if (result == 0)
-        staging_empty();
-    return result;
-}
-
-void staging_unlock(void)
-{
-    os_unlock(state.area, STAGING_PAGES * PAGE_BYTES);
-    staging_empty();
-}
-
-static uint64_t roll(uint64_t sides)
-{
-    state.dice = state.dice * 6364136223846793005ULL + 1442695040888963407ULL;
-    return (state.dice >> 33) % sides;
-}
-
-static long move_with_faults(uintptr_t to, uintptr_t from, size_t pages)
-{
-    bool fails = state.failed_moves && roll(state.failed_moves) == 0;
-    if (!fails && !(state.short_moves && roll(state.short_moves) == 0))
-        return uffd_move(to, from, pages);
-    size_t really = roll(pages + 1);
-    long moved = really ? uffd_move(to, from, really) : 0;
-    long claimed = fails || moved <= 0 ? 0 : (long)roll((uint64_t)moved);
-    return claimed ? claimed : -EAGAIN;
-}
-
-/* Moves from the first to the last address at once. Returns 0, or why it fell short. */
-static long take_span(const uintptr_t *addresses, size_t count, const struct taking *taking)
-{
-    size_t pages = (addresses[count - 1] - addresses[0]) / PAGE_BYTES + 1;
-    if (state.used + pages > STAGING_PAGES)
-        staging_empty();
-    uintptr_t target = state.area + state.used * PAGE_BYTES;
-    state.used += pages;
-    long moved = move_with_faults(target, addresses[0], pages);
-    for (size_t i = 0; i < count; i++) {
-        size_t offset = addresses[i] - addresses[0];
-        const void *bytes = (const void *)(target + offset);
-        if ((long)(offset / PAGE_BYTES) < moved || !page_is_zero(bytes))
-            taking->take(taking->context, addresses[i], bytes);
+    for (size_t i = 0; i < STAGING_AREAS; i++) {
+        long result = open_area(&state.areas[i]);
+        if (result < 0)
+            return result;
     }
-    return moved == (long)pages ? 0 : moved < 0 ? moved : -EAGAIN;
+    moves_start();
+    if (state.check == CHECK_NONE)
+        choose_check();
+    set_trouble(TROUBLE_NO_REFERENCE_CHECK, state.check == CHECK_NONE);
+    return 0;
+}
+
+bool staging_is_possible(void)
+{
+    if (state.check == CHECK_NONE && clock_now() >= state.next_choice_ns)
+        choose_check();
+    set_trouble(TROUBLE_NO_REFERENCE_CHECK, state.check == CHECK_NONE);
+    if (!holds_have_room())
+        set_trouble(TROUBLE_NO_ADDRESS_SPACE, true);
+    return state.check != CHECK_NONE && holds_have_room();
 }
 
 static bool is_local(uintptr_t address)
@@ -113,54 +132,46 @@ static bool is_local(uintptr_t address)
     return page_is(table_find(address), PAGE_LOCAL);
 }
 
-/* A span may bridge remote pages, which are certainly holes. */
-static size_t span_length(const uintptr_t *addresses, size_t count)
+/* Returns 0, or why some stayed. */
+static long take_run(struct area *area, uintptr_t address, size_t pages)
+{
+    bool moved[STAGING_PAGES];
+    long result = move_run(slot_address(area, area->length), address, pages, moved);
+    area->is_used = true;
+    for (size_t i = 0; i < pages; i++, area->length++, address += PAGE_BYTES) {
+        area->addresses[area->length] = moved[i] ? address : 0;
+        area->staged += moved[i];
+        if (moved[i])
+            table_change(address, ON_TAKE)->index =
+                (uint32_t)((size_t)(area - state.areas) * STAGING_PAGES + area->length);
+    }
+    return result;
+}
+
+static size_t run_length(const struct area *area, const uintptr_t *addresses, size_t count)
 {
     uintptr_t limit = min_u64(regions_at(addresses[0]).end, leaf_start(addresses[0]) + LEAF_BYTES);
-    size_t length = 1;
-    for (; length < count; length++) {
-        uintptr_t next = addresses[length], gap = addresses[length - 1] + PAGE_BYTES;
-        if (next < gap || next >= limit || !is_local(next))
-            break;
-        while (gap < next && page_is(table_find(gap), PAGE_REMOTE))
-            gap += PAGE_BYTES;
-        if (gap < next)
-            break;
-    }
+    size_t length = 0;
+    count = min_u64(count, STAGING_PAGES - area->length);
+    while (length < count && addresses[length] == addresses[0] + length * PAGE_BYTES &&
+           addresses[length] < limit && is_local(addresses[length]))
+        length++;
     return length;
 }
 
-/* Runs on the mover. Pages that fork left shared cannot move until they have been written. */
-static void make_pages_our_own(void)
+static long take_one(struct area *area, const uintptr_t *address)
 {
-    for (size_t i = 0, run; i < state.to_own_count; i += run) {
-        const uintptr_t *first = &state.to_own[i];
-        for (run = 1; i + run < state.to_own_count && first[run] == *first + run * PAGE_BYTES;)
-            run++;
-        os_advise(*first, run * PAGE_BYTES, MADV_POPULATE_WRITE);
-    }
+    return run_length(area, address, 1) ? take_run(area, *address, 1) : 0;
 }
 
-static void own_pages(const uintptr_t *addresses, size_t count)
-{
-    static uintptr_t still_local[LEAF_PAGES];
-    state.to_own = still_local;
-    state.to_own_count = 0;
-    for (size_t i = 0; i < count && i < LEAF_PAGES; i++)
-        if (is_local(addresses[i]))
-            still_local[state.to_own_count++] = addresses[i];
-    events_await_job(make_pages_our_own);
-}
-
-static void take_singly(const uintptr_t *addresses, size_t count, const struct taking *taking,
-                        bool *owned)
+static void take_singly(struct area *area, const uintptr_t *addresses, size_t count, bool owned)
 {
     for (size_t i = 0; i < count; i++) {
-        long result = is_local(addresses[i]) ? take_span(&addresses[i], 1, taking) : 0;
-        if (result == -EBUSY && !*owned) {
-            *owned = true;
-            own_pages(addresses + i, count - i);
-            result = is_local(addresses[i]) ? take_span(&addresses[i], 1, taking) : 0;
+        long result = take_one(area, &addresses[i]);
+        if (result == -EBUSY && !owned) {
+            owned = true;
+            inherited_make_own(addresses + i, count - i);
+            result = take_one(area, &addresses[i]);
         }
         if (result == 0 || result == -EAGAIN || !is_local(addresses[i]))
             continue;
@@ -170,126 +181,173 @@ static void take_singly(const uintptr_t *addresses, size_t count, const struct t
     }
 }
 
-static void take_all(const uintptr_t *addresses, size_t count, struct taking taking)
+void staging_take(enum staging_area which, const uintptr_t *addresses, size_t count)
 {
-    bool owned_all = state.maybe_inherited > 0;
-    if (owned_all)
-        own_pages(addresses, count);
-    state.maybe_inherited = excess_u64(state.maybe_inherited, count);
-    for (size_t i = 0, length; i < count; i += length) {
-        length = 1;
-        if (!is_local(addresses[i]))
+    struct area *area = &state.areas[which];
+    bool owned = inherited_pages_are_likely();
+    for (size_t first = 0, end = 0; first < count && area->phase == FILLING; first = end) {
+        while (end < count && leaf_start(addresses[end]) == leaf_start(addresses[first]))
+            end++;
+        if (!huge_split(addresses[first]))
             continue;
-        length = span_length(addresses + i, count - i);
-        if (take_span(addresses + i, length, &taking) == 0)
-            continue;
-        if (uffd_layout_is_changing())
-            break;
-        bool owned = owned_all;
-        take_singly(addresses + i, length, &taking, &owned);
-    }
-}
-
-void staging_take(const uintptr_t *addresses, size_t count, take_page *take, void *context)
-{
-    take_all(addresses, count, (struct taking){take, context});
-    if (state.used)
-        staging_empty();
-}
-
-void staging_lend(const uintptr_t *addresses, size_t count, take_page *take, void (*recall)(void))
-{
-    state.recall = recall;
-    take_all(addresses, count, (struct taking){take, NULL});
-}
-
-void staging_end_loan(void)
-{
-    state.recall = NULL;
-    if (state.used)
-        staging_empty();
-}
-
-bool staging_contains(const void *bytes)
-{
-    return (uintptr_t)bytes - state.area < STAGING_PAGES * PAGE_BYTES;
-}
-
-bool staging_may_be_huge(uintptr_t address)
-{
-    const struct leaf *leaf = table_leaf(address);
-    return leaf && leaf->was_full && leaf->local == LEAF_PAGES &&
-           (regions_at(address).flags & REGION_EVER_HUGE);
-}
-
-static void put_back_as_small_pages(uintptr_t base, uintptr_t moved_to, long moved)
-{
-    struct client_request *request = &requests[LOCAL_REQUEST];
-    request->data = (char *)moved_to;
-    request->count = 0;
-    for (size_t i = 0; i < LEAF_PAGES; i++) {
-        uintptr_t address = base + i * PAGE_BYTES;
-        if (!page_is_zero(request->data + i * PAGE_BYTES)) {
-            request_add(request, address, table_change(address, ON_DEPARTURE));
-            continue;
+        if (owned)
+            inherited_make_own(addresses + first, end - first);
+        for (size_t i = first, run; i < end; i += max_u64(run, 1)) {
+            run = run_length(area, addresses + i, end - i);
+            if (run == 0 || take_run(area, addresses[i], run) == 0)
+                continue;
+            if (uffd_layout_is_changing())
+                return;
+            take_singly(area, addresses + i, run, owned);
         }
-        request->items[request->count++] = (struct item){0};
-        if ((long)i < moved)
-            page_release_hold(table_change(address, ON_FOUND_ZERO));
     }
-    while (!place_leaving_pages(request))
-        events_settle();
+    inherited_note_departures(count);
 }
 
-/* MOVE spins in the kernel if it must split a pinned huge page, but refuses a whole one cleanly. */
-bool staging_split_huge(uintptr_t address)
+size_t staging_length(enum staging_area which)
 {
-    uintptr_t base = leaf_start(address);
-    if (!staging_may_be_huge(address))
+    return state.areas[which].length;
+}
+
+struct unmapped_page staging_at(enum staging_area which, size_t slot)
+{
+    const struct area *area = &state.areas[which];
+    return (struct unmapped_page){area->addresses[slot], (const void *)slot_address(area, slot)};
+}
+
+void staging_readdress(const struct page *page, uintptr_t address)
+{
+    area_of(page)->addresses[page->index % STAGING_PAGES] = address;
+    area_of(page)->staged -= address == 0;
+}
+
+/* A new hole would end the mover's search early, so no page moves during a check. MOVE also fails
+ * if a raw call has changed the mapping's protection, and that page has to wait for the proof. */
+static bool give_back(struct area *area, size_t slot)
+{
+    uintptr_t address = area->addresses[slot];
+    if (!address)
         return true;
-    if (state.maybe_inherited) {
-        own_pages(&base, 1);
-        if (!staging_may_be_huge(address))
-            return true;
-    }
-    uintptr_t target = own_map_leaf();
-    if (!target)
+    if (area->phase == CHECKING)
         return false;
-    long moved = uffd_register(target, LEAF_BYTES, WATCH_STAGING);
-    if (moved == 0) {
-        moved = uffd_move(target, base, LEAF_PAGES);
-        uffd_unregister(target, LEAF_BYTES);
-        put_back_as_small_pages(base, target, moved);
+    bool is_back = area->phase == PROVEN
+                       ? place_pages(address, (const void *)slot_address(area, slot), 1, false)
+                       : place_by_moving(address, slot_address(area, slot));
+    if (is_back) {
+        area->addresses[slot] = 0;
+        area->staged--;
     }
-    os_unmap(target, LEAF_BYTES);
-    if (moved == -EBUSY) {
-        own_pages(&base, 1); /* in case it is not DMA but an old fork */
-        count_stat(STAT_PINNED_SKIPS, LEAF_PAGES);
+    return is_back;
+}
+
+static void check_references(void)
+{
+    struct area *area = state.checked;
+    area->found = references_find(area->check, area->base, area->length + 1);
+    area->is_answered = true;
+}
+
+/* The kernel does not say which page is held. So half of them go back, until the rest are clear. */
+static void give_back_suspects(struct area *area)
+{
+    size_t before = area->staged, kept = area->found == REFERENCES_POSSIBLE ? before / 2 : 0;
+    for (size_t slot = area->length; slot-- > 0 && area->staged > kept;) {
+        uintptr_t address = area->addresses[slot];
+        if (give_back(area, slot) && address && before == 1)
+            table_find(address)->life = UNMOVABLE_LIFE;
     }
-    /* Only small pages move in part, or span two mappings. */
-    return moved > 0 || moved == -EINVAL;
+    count_stat(STAT_PINNED_SKIPS, before - area->staged);
+}
+
+static void finish_check(struct area *area)
+{
+    if (area->phase != CHECKING || !area->is_answered)
+        return;
+    area->phase = area->found == REFERENCES_NONE ? PROVEN : UNPROVEN;
+    if (area->found == REFERENCES_UNKNOWN) {
+        state.check = CHECK_NONE;
+        state.next_choice_ns = 0;
+    }
+    if (area->phase != PROVEN)
+        give_back_suspects(area);
+}
+
+bool staging_return(uintptr_t address)
+{
+    const struct page *page = table_find(address);
+    finish_check(area_of(page));
+    return page->state != PAGE_STAGED || give_back(area_of(page), page->index % STAGING_PAGES);
+}
+
+/* The check waits for every CPU to drain its lists of new pages, so the mover makes it. */
+bool staging_prove(enum staging_area which)
+{
+    struct area *area = &state.areas[which];
+    finish_check(area);
+    if (area->phase <= UNPROVEN)
+        area->phase = area->staged == 0 ? PROVEN : UNPROVEN;
+    if (area->phase == UNPROVEN && !mover.busy) {
+        while (!area->addresses[area->length - 1])
+            area->length--;
+        area->phase = CHECKING;
+        area->check = state.check;
+        area->is_answered = false;
+        state.checked = area;
+        worker_give(&mover, check_references);
+    }
+    return area->phase == PROVEN;
+}
+
+void staging_prove_now(enum staging_area which)
+{
+    while (!staging_prove(which)) {
+        events_await_mover();
+        events_settle();
+    }
+}
+
+static void give_back_range(enum staging_area which, uintptr_t start, uintptr_t end)
+{
+    struct area *area = &state.areas[which];
+    for (size_t slot = 0; area->staged > 0 && slot < area->length; slot++) {
+        while (area->addresses[slot] - start < end - start && !give_back(area, slot)) {
+            if (area->phase == CHECKING || !uffd_layout_is_changing())
+                staging_prove_now(which);
+            events_settle();
+        }
+    }
+}
+
+void staging_empty(enum staging_area which)
+{
+    struct area *area = &state.areas[which];
+    give_back_range(which, 0, ADDRESS_LIMIT);
+    if (area->phase == CHECKING)
+        events_await_mover();
+    if (area->is_used)
+        wipe(area);
+    area->phase = FILLING;
 }
 
 void staging_split_edges(uintptr_t start, uintptr_t end)
 {
-    const uintptr_t edges[] = {start, end};
-    for (size_t i = 0; i < COUNT_OF(edges); i++) {
-        if (edges[i] == leaf_start(edges[i]) ||
-            (i == 1 && leaf_start(end) < start && start != leaf_start(start)))
-            continue;
-        bool split = false;
-        for (int attempt = 0; attempt < 3 && !split; attempt++) {
-            events_settle();
-            split = staging_split_huge(edges[i]);
-        }
-        if (!split)
-            table_leaf(edges[i])->pinned_huge = true;
-    }
+    give_back_range(FOR_EVICTION, start, end);
+    huge_split_edges(start, end);
 }
 
 void staging_note_fork(void)
 {
-    state.maybe_inherited = 2 * table_totals.pages[PAGE_LOCAL];
+    staging_empty(FOR_EVICTION);
+    inherited_note_fork();
+}
+
+void staging_unlock(void)
+{
+    for (enum staging_area which = 0; which < STAGING_AREAS; which++) {
+        os_unlock(state.areas[which].base, LEAF_BYTES);
+        state.areas[which].is_used = true;
+        staging_empty(which);
+    }
 }
 
 void staging_pause(bool paused)

@@ -13,3 +13,8 @@ uint64_t clock_refresh(void)
 {
     return latest_ns = now_ns();
 }
+
+uint64_t clock_cpu_ns(void)
+{
+    return clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+}

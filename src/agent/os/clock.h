@@ -5,3 +5,6 @@
 
 uint64_t clock_now(void);
 uint64_t clock_refresh(void);
+
+/* What the calling thread has used. */
+uint64_t clock_cpu_ns(void);

@@ -5,6 +5,8 @@
 
 #include "base/util.h"
 
+#define ADVICE_COLLAPSE 25 /* MADV_COLLAPSE, which older headers lack */
+
 long os_map(uintptr_t hint, size_t bytes, int protection, int flags, int fd, uint64_t offset);
 long os_unmap(uintptr_t start, size_t bytes);
 long os_advise(uintptr_t start, size_t bytes, int advice);

@@ -1,10 +1,8 @@
 #include "agent/os/uffd.h"
 
 #include <errno.h>
-#include <poll.h>
 
 #include "agent/os/say.h"
-#include "base/clock.h"
 #include "base/page.h"
 #include "base/syscall.h"
 
@@ -35,13 +33,6 @@ size_t uffd_read(struct uffd_msg *messages, size_t room)
 {
     long length = SYS(read, uffd, messages, room * sizeof(*messages));
     return length > 0 ? (size_t)length / sizeof(*messages) : 0;
-}
-
-bool uffd_wait(uint64_t pause_ns)
-{
-    struct pollfd readable = {.fd = uffd, .events = POLLIN};
-    struct timespec pause = to_timespec(pause_ns);
-    return SYS(ppoll, &readable, 1, &pause) > 0;
 }
 
 long uffd_register(uintptr_t start, size_t bytes, uint64_t mode)
@@ -89,11 +80,14 @@ static bool try_fewer(long result, size_t *pages)
     return result == -ENOENT && *pages > 0;
 }
 
-long uffd_copy(uintptr_t to, const void *from, size_t pages)
+long uffd_copy(uintptr_t to, const void *from, size_t pages, bool write_protected)
 {
     long result;
     do {
-        struct uffdio_copy call = {.dst = to, .src = (uintptr_t)from, .len = pages * PAGE_BYTES};
+        struct uffdio_copy call = {.dst = to,
+                                   .src = (uintptr_t)from,
+                                   .len = pages * PAGE_BYTES,
+                                   .mode = write_protected ? UFFDIO_COPY_MODE_WP : 0};
         result = SYS(ioctl, uffd, UFFDIO_COPY, &call);
         result = sort_result(result, call.copy);
     } while (try_fewer(result, &pages));
@@ -128,6 +122,14 @@ long uffd_poison(uintptr_t address)
     struct uffdio_poison call = {.range = {address, PAGE_BYTES}};
     long result = SYS(ioctl, uffd, UFFDIO_POISON, &call);
     return sort_result(result, call.updated);
+}
+
+long uffd_write_protect(uintptr_t start, size_t pages, bool on)
+{
+    struct uffdio_writeprotect call = {.range = {start, pages * PAGE_BYTES},
+                                       .mode = on ? UFFDIO_WRITEPROTECT_MODE_WP : 0};
+    long result = SYS(ioctl, uffd, UFFDIO_WRITEPROTECT, &call);
+    return result == 0 ? 0 : sort_result(result, 0);
 }
 
 long uffd_move(uintptr_t to, uintptr_t from, size_t pages)

@@ -10,7 +10,7 @@
 #include "base/userfaultfd.h"
 #include "base/util.h"
 
-#define WATCH_PRIVATE UFFDIO_REGISTER_MODE_MISSING
+#define WATCH_PRIVATE (UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP)
 /* Minor faults too: a page in the frame file is no proof that the frame is filled. */
 #define WATCH_FRAMES                                                                               \
     (UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_MINOR | UFFDIO_REGISTER_MODE_WP)
@@ -27,17 +27,17 @@ bool uffd_is_open(void);
 int uffd_descriptor(void);
 /* Never waits. Returns how many it read. */
 size_t uffd_read(struct uffd_msg *messages, size_t room);
-/* Whether a message is there by the end of the pause. */
-bool uffd_wait(uint64_t pause_ns);
 
 long uffd_register(uintptr_t start, size_t bytes, uint64_t mode);
 void uffd_unregister(uintptr_t start, size_t bytes);
 void uffd_wake(uintptr_t start, size_t bytes);
 
-long uffd_copy(uintptr_t to, const void *from, size_t pages);
+long uffd_copy(uintptr_t to, const void *from, size_t pages, bool write_protected);
 long uffd_zero(uintptr_t to, size_t pages);
 long uffd_map_frames(uintptr_t to, size_t pages);
 long uffd_poison(uintptr_t address);
+/* Returns 0, or -errno as above. Lifting the protection wakes the threads that wait for that. */
+long uffd_write_protect(uintptr_t start, size_t pages, bool on);
 /* Unlike the others, it returns any error, and may have done more than it says. */
 long uffd_move(uintptr_t to, uintptr_t from, size_t pages);
 /* True while some thread's change of layout has not been read and acknowledged. */

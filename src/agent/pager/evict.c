@@ -2,238 +2,278 @@
 
 #include "agent/client/holds.h"
 #include "agent/client/link.h"
+#include "agent/client/records.h"
 #include "agent/client/stats.h"
 #include "agent/core/allowance.h"
-#include "agent/core/policy.h"
+#include "agent/core/parking.h"
 #include "agent/core/regions.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
-#include "agent/memory/parking.h"
+#include "agent/core/victims.h"
+#include "agent/memory/clean.h"
+#include "agent/memory/inherited.h"
 #include "agent/memory/place.h"
+#include "agent/memory/readdress.h"
 #include "agent/memory/staging.h"
-#include "agent/os/addresses.h"
 #include "agent/os/clock.h"
-#include "agent/pager/sift.h"
-#include "agent/pager/waiting.h"
+#include "agent/pager/history.h"
 #include "base/clock.h"
 
-#define LEAVES_PER_STEP 64
 #define REST_NS MILLISECONDS(200)
+#define SLICE_PAGES ((size_t)32)
+#define USUAL_BATCH_PAGES 128 /* the proof costs as much for one page as for these */
+#define LARGEST_BATCH_PAGES (STORE_REQUESTS * REQUEST_PAGES)
 
 static struct {
-    uintptr_t hand;
-    unsigned idle_laps;
+    enum {
+        IDLE,
+        TAKING,
+        PROVING,
+        JUDGING,
+        SENDING
+    } step;
+    size_t wanted;
+    size_t next; /* a slot of staging */
     uint64_t resting_until_ns;
     bool refused; /* the last answer: probe gently */
-    uint32_t evictions;
-    size_t batch, sifted; /* among the oldest parked pages */
-    uintptr_t protected[16];
-    size_t next_protected;
 } state;
 
-void evict_protect(uintptr_t address)
+void evict_start(void)
 {
-    state.protected[state.next_protected++ % COUNT_OF(state.protected)] = address;
+    state.step = IDLE;
 }
 
-static bool is_protected(uintptr_t address)
+static bool may_evict(void)
 {
-    bool found = false;
-    for (size_t i = 0; i < COUNT_OF(state.protected); i++)
-        found |= state.protected[i] == address;
-    return found;
+    return link_is_up() && !staging_is_paused() && !link_channel()->terms.come_home;
+}
+
+static size_t smallest_batch(void)
+{
+    return min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
+}
+
+bool evict_has_work(void)
+{
+    return state.step != IDLE || allowance_surplus() >= smallest_batch();
 }
 
 bool evict_says_wait(void)
 {
     bool is_stuck = state.refused || clock_now() < state.resting_until_ns;
-    return allowance_says_wait() && link_is_up() && !staging_is_paused() && !is_stuck;
+    return allowance_says_wait() && may_evict() && !is_stuck;
 }
 
-static size_t pick_in_leaf(struct leaf *leaf, uintptr_t *victims, size_t wanted)
+static bool rest(void)
 {
-    size_t count = 0;
-    uintptr_t end = leaf->base + LEAF_BYTES;
-    FOR_EACH_PIECE (piece, max_u64(state.hand, leaf->base), end) {
-        if ((piece.flags & REGION_UNEVICTABLE) || leaf->local == 0 || leaf->pinned_huge)
-            continue;
-        for (uintptr_t address = piece.start; address < piece.end; address += PAGE_BYTES) {
-            struct page *page = &leaf->pages[leaf_index(address)];
-            if (page->state != PAGE_LOCAL || policy_spares(page) || is_protected(address))
-                continue;
-            victims[count++] = address;
-            if (count == wanted && address + PAGE_BYTES < end) {
-                state.hand = address + PAGE_BYTES;
-                return count;
-            }
-        }
-    }
-    state.hand = end;
-    leaf->visited_ns = clock_now();
-    return count;
+    state.resting_until_ns = clock_now() + REST_NS;
+    return true;
 }
 
-static size_t pick_victims(uintptr_t *victims, size_t wanted)
+static bool begin(size_t wanted)
 {
-    size_t count = 0;
-    for (int visits = 0; visits < LEAVES_PER_STEP && count < wanted; visits++) {
-        struct leaf *leaf = table_next_leaf(state.hand);
-        if (!leaf) {
-            state.hand = 0;
-            state.idle_laps++;
-            break; /* going on could pick a page twice */
-        }
-        size_t picked = pick_in_leaf(leaf, victims + count, wanted - count);
-        if (picked && !staging_split_huge(leaf->base)) {
-            state.hand = leaf->base + LEAF_BYTES;
-            picked = 0;
-        }
-        count += picked;
-    }
-    return count;
+    if (!staging_is_possible())
+        return rest();
+    state.wanted = wanted;
+    state.step = TAKING;
+    return true;
 }
 
-static void note_eviction(struct page *page)
+static bool take_slice(void)
 {
-    page->evicted_at = state.evictions++;
-    count_stat(STAT_EVICTIONS, 1);
-    struct stats *stats = &link_channel()->stats;
-    stat_add(&stats->distance_evictions, 1);
-    if (stat_get(&stats->distance_evictions) <
-        4 * (stat_get(&stats->values[STAT_MANAGED]) / PAGE_BYTES))
-        return;
-    stat_set(&stats->distance_evictions, stat_get(&stats->distance_evictions) / 2);
-    for (size_t i = 0; i < DISTANCE_BUCKETS; i++)
-        stat_set(&stats->distance_counts[i], stat_get(&stats->distance_counts[i]) / 2);
-}
-
-void evict_note_refault(struct page *page, uint32_t evicted_at, bool wanted)
-{
-    uint32_t distance = state.evictions - evicted_at;
-    stat_add(&link_channel()->stats.distance_counts[distance_bucket(distance)], 1);
-    if (wanted)
-        policy_note_refault(link_policy(), page, distance, allowance_resident());
-    else
-        page->life = 0;
-}
-
-static void park_victims(size_t wanted)
-{
-    uintptr_t victims[REQUEST_PAGES];
-    bool is_clock = link_policy() == POLICY_CLOCK;
+    uintptr_t victims[SLICE_PAGES];
+    size_t wanted = min_u64(SLICE_PAGES, state.wanted);
     uint64_t start_ns = now_ns();
-    size_t count = 0;
-    if (is_clock) {
-        count = pick_victims(victims, min_u64(REQUEST_PAGES, parking_vacancies()));
-        parking_add(victims, count);
-        if (count > 0 && parking_vacancies() > 0 && allowance_room() > 0)
-            wanted = 0;
-    } else if (parking_span() == 0) {
-        count = pick_victims(victims, wanted);
-    }
+    size_t count = victims_pick(victims, wanted);
     count_stat(STAT_VICTIM_SELECTION_NS, now_ns() - start_ns);
-    if (!is_clock && count > 0)
-        parking_add_briefly(victims, count);
-    state.batch = min_u64(wanted, parking_span());
-    state.sifted = 0;
+    staging_take(FOR_EVICTION, victims, count);
+    state.wanted -= count;
+    if (state.wanted == 0 || count == 0 || staging_length(FOR_EVICTION) == STAGING_PAGES)
+        state.step = PROVING;
+    return true;
 }
 
-static bool begin_batch(void)
+static bool prove(void)
 {
-    uint64_t surplus = allowance_surplus();
-    size_t wanted = min_u64(REQUEST_PAGES, allowance_pages() / 16 + 1);
-    state.refused &= surplus > 0;
-    if (surplus < wanted || (state.refused && requests_are_storing()))
+    if (!staging_prove(FOR_EVICTION))
         return false;
-    park_victims(wanted);
-    if (state.batch > 0) {
-        state.idle_laps = 0;
-        return true;
+    state.step = JUDGING;
+    state.next = 0;
+    return true;
+}
+
+void evict_drop_zeros(uintptr_t address)
+{
+    struct page *page = table_find(address);
+    staging_readdress(page, 0);
+    page_release_hold(page);
+    /* Without us, a page that was only read would have cost nothing either. */
+    table_change(address, page->was_only_read ? ON_DISCARD : ON_FOUND_ZERO);
+}
+
+static bool judge_slice(void)
+{
+    struct unmapped_page pages[READING_PAGES];
+    size_t count = 0, zeros = 0, length = staging_length(FOR_EVICTION);
+    for (; state.next < length && count < READING_PAGES; state.next++) {
+        struct unmapped_page staged = staging_at(FOR_EVICTION, state.next);
+        if (!staged.address)
+            continue;
+        victims_note_progress();
+        if (page_is_zero(staged.bytes)) {
+            evict_drop_zeros(staged.address);
+            zeros++;
+        } else {
+            pages[count++] = staged;
+        }
     }
-    parking_drop_oldest(0);
-    if (state.idle_laps > MAX_LIFE + 2) {
-        state.idle_laps = 0;
-        state.resting_until_ns = clock_now() + REST_NS;
+    clean_judge(pages, count);
+    allowance_note_departures(zeros);
+    if (state.next >= length) {
+        state.step = SENDING;
+        state.next = 0;
     }
     return true;
 }
 
-static bool send_batch(void)
+static uint32_t flags_of_request_for(uintptr_t address)
+{
+    if (regions_at(address).flags & REGION_PRIVATE)
+        return ITEM_PRIVATE;
+    return inherited_pages_are_likely() ? ITEM_INHERITED : 0;
+}
+
+/* False if the page needs a request of another kind. */
+static bool carry(struct client_request *request, struct unmapped_page unmapped)
+{
+    const struct page *page = table_find(unmapped.address);
+    uint32_t flags = flags_of_request_for(unmapped.address);
+    if (request->count > 0 &&
+        flags != (request_in_channel(request)->items[0].flags & ~(uint32_t)ITEM_UNCHANGED))
+        return false;
+    if (page->is_clean && page->hold && host_has_feature(HOST_KEEPS_RECORDS))
+        flags |= ITEM_UNCHANGED;
+    page_readdress(page, unmapped.address, 0);
+    request_carry(request, unmapped.address, unmapped.bytes, flags);
+    return true;
+}
+
+static struct unmapped_page staged_at(size_t slot)
+{
+    return staging_at(FOR_EVICTION, slot);
+}
+
+/* Sends one request of the pages from `*next` on, and moves past them. False if none is free. */
+static bool send_some(struct unmapped_page (*page_at)(size_t), size_t *next, size_t end)
 {
     struct client_request *request = request_prepare(VERB_STORE);
     if (!request)
         return false;
-    for (size_t i = 0; i < state.batch; i++) {
-        const struct parked *parked = parking_at(i);
-        if (parked->address)
-            request_carry(request, parked->address, parked->bytes, hold_create());
-    }
+    for (; *next < end && request->count < REQUEST_PAGES; (*next)++)
+        if (page_at(*next).address && !carry(request, page_at(*next)))
+            break;
     if (request->count > 0)
         request_send(request);
-    parking_drop_oldest(state.batch);
-    allowance_note_departures(state.batch - request->count);
-    state.batch = 0;
     return true;
 }
 
-/* False if there is nothing to do for now. */
-static bool advance_batch(void)
+static void park_staged(void)
 {
-    if (state.batch == 0)
-        return begin_batch();
-    if (state.sifted == state.batch)
-        return send_batch();
-    state.sifted = sift_parked(state.sifted, state.batch, note_eviction);
+    for (; state.next < staging_length(FOR_EVICTION); state.next++) {
+        struct unmapped_page staged = staged_at(state.next);
+        if (!staged.address)
+            continue;
+        staging_readdress(table_find(staged.address), 0);
+        parking_add(staged.address, staged.bytes);
+    }
+}
+
+static bool uses_ring(void)
+{
+    return link_policy() == POLICY_CLOCK && parking_is_possible();
+}
+
+static void end_batch(void)
+{
+    staging_empty(FOR_EVICTION);
+    state.step = IDLE;
+}
+
+static bool send_slice(void)
+{
+    size_t length = staging_length(FOR_EVICTION);
+    if (uses_ring())
+        park_staged();
+    if (state.next < length)
+        return send_some(staged_at, &state.next, length);
+    end_batch();
+    return !victims_have_run_out() || rest();
+}
+
+static bool send_oldest_parked(void)
+{
+    size_t sent = 0;
+    if (!send_some(parking_at, &sent, min_u64(smallest_batch(), parking_span())))
+        return false;
+    parking_drop_oldest(sent);
     return true;
+}
+
+static bool begin_if_needed(void)
+{
+    uint64_t surplus = allowance_surplus();
+    state.refused &= surplus > 0;
+    if (surplus < smallest_batch() || (state.refused && requests_are_storing()))
+        return false;
+    size_t wanted = max_u64(surplus, min_u64(USUAL_BATCH_PAGES, allowance_pages() / 64));
+    wanted = state.refused ? smallest_batch() : min_u64(wanted, LARGEST_BATCH_PAGES);
+    if (!uses_ring() && parking_span() == 0)
+        return begin(wanted);
+    /* The ring grows first. Without room, or with nothing more to park, its oldest pages go. */
+    bool was_filled = state.wanted == 0;
+    size_t vacancies = uses_ring() ? parking_vacancies() : 0;
+    if (parking_span() == 0 ||
+        (vacancies >= smallest_batch() && was_filled && allowance_room() > 0))
+        return begin(min_u64(vacancies, USUAL_BATCH_PAGES));
+    state.wanted = 0;
+    return send_oldest_parked();
 }
 
 uint64_t evict_step(void)
 {
-    if (clock_now() < state.resting_until_ns)
-        return state.resting_until_ns;
-    if (staging_is_paused() || !link_is_up())
+    static bool (*const steps[])(void) = {[IDLE] = begin_if_needed,
+                                          [TAKING] = take_slice,
+                                          [PROVING] = prove,
+                                          [JUDGING] = judge_slice,
+                                          [SENDING] = send_slice};
+    if (!may_evict()) {
+        end_batch();
         return UINT64_MAX;
-    /* In slices, the work fits between faults. That needs room to spare. */
-    bool in_slices = waiting_is_spinning() && allowance_room() > REQUEST_PAGES;
-    do {
-        if (!advance_batch())
-            return UINT64_MAX;
-    } while (state.batch > 0 && !in_slices);
-    return 0;
+    }
+    if (state.step == IDLE && clock_now() < state.resting_until_ns)
+        return state.resting_until_ns;
+    return steps[state.step]() ? 0 : UINT64_MAX;
 }
 
 bool evict_finish(struct client_request *request)
 {
-    const struct request *answer = request_in_channel(request);
-    uint64_t stored = 0, refused = 0;
+    const struct request_item *answers = request_in_channel(request)->items;
+    uint64_t stored = 0, written = 0, refused = 0;
     for (uint32_t i = 0; i < request->count; i++) {
         uintptr_t address = request->items[i].address;
-        refused += answer->items[i].record == 0;
-        if (!address || answer->items[i].record == 0)
+        refused += answers[i].record == 0;
+        if (!address || answers[i].record == 0)
             continue;
         struct page *page = table_change(address, ON_STORED);
         request_hand_over(request, i, page);
-        note_eviction(page);
+        history_note_eviction(page);
         stored++;
+        written += !(answers[i].flags & ITEM_UNCHANGED);
     }
-    count_stat(STAT_REMOTE_WRITES, stored);
+    count_stat(STAT_REMOTE_WRITES, written);
     allowance_note_departures(stored);
     state.refused = refused > 0;
     if (refused)
-        state.resting_until_ns = clock_now() + REST_NS;
+        rest();
     return place_leaving_pages(request);
-}
-
-void evict_publish_victim_age(void)
-{
-    const struct leaf *leaf = table_next_leaf(state.hand);
-    for (int visits = 0; visits < LEAVES_PER_STEP && (!leaf || leaf->local == 0); visits++)
-        leaf = table_next_leaf(leaf ? leaf->base + LEAF_BYTES : 0);
-    if (leaf && leaf->local > 0)
-        stat_set(&link_channel()->victim_ns, leaf->visited_ns);
-}
-
-void evict_note_quick_return(struct page *page)
-{
-    policy_note_refault(link_policy(), page, REQUEST_PAGES, allowance_resident());
 }

@@ -9,10 +9,11 @@
 #include "agent/core/scan_schedule.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/clean.h"
 #include "agent/memory/place.h"
+#include "agent/os/clock.h"
 #include "agent/os/say.h"
-#include "agent/os/uffd.h"
-#include "agent/pager/evict.h"
+#include "agent/pager/history.h"
 
 static struct stream streams[32];
 
@@ -31,14 +32,26 @@ static size_t choose_pages(const struct fault *fault, uintptr_t *addresses)
     return count;
 }
 
-static void settle(uintptr_t address, bool from_blade)
+/* Maps adjacent pages from the first on, as far as they are alike. Returns how many. */
+static size_t place_fetched(uintptr_t address, struct reading run, bool for_write)
 {
-    struct page *page = table_find(address);
-    /* Keeping the copy saves a write if the page is evicted unchanged. */
-    if (!from_blade || !link_channel()->terms.keep_copies || !record_is_in_arena(page->record))
-        page_release_hold(page);
-    count_stat(STAT_REMOTE_READS, from_blade);
-    schedule_scan_after_return(address);
+    bool protects = run.from_blade && clean_needs_protection(table_find(address), for_write);
+    size_t count = 1;
+    while (count < run.count &&
+           (!run.from_blade || clean_needs_protection(table_find(address + count * PAGE_BYTES),
+                                                      for_write) == protects))
+        count++;
+    size_t placed = place_pages(address, run.pages, count, protects);
+    for (size_t i = 0; i < placed; i++, address += PAGE_BYTES) {
+        struct page *page = table_find(address);
+        if (protects)
+            clean_note_protected(page);
+        else if (!run.from_blade || !clean_keeps_record(page, for_write))
+            clean_forget_record(page);
+        schedule_scan_after_return(address);
+    }
+    count_stat(STAT_REMOTE_READS, run.from_blade ? placed : 0);
+    return placed;
 }
 
 /* Maps the adjacent pages at the start of `addresses`, and returns how many. */
@@ -48,14 +61,14 @@ static size_t place_run(const uintptr_t *addresses, struct reading run, const st
     size_t count = 0;
     for (; count < run.count && addresses[count] == addresses[0] + count * PAGE_BYTES; count++)
         evicted_at[count] = table_find(addresses[count])->evicted_at;
-    size_t placed = place_pages(addresses[0], run.pages, count);
+    run.count = count;
+    size_t placed = place_fetched(addresses[0], run, fault->is_write);
     for (size_t i = 0; i < placed && i < count; i++) {
         bool wanted = addresses[i] == fault->address;
         if (run.from_blade)
-            evict_note_refault(table_find(addresses[i]), evicted_at[i], wanted);
+            history_note_refault(table_find(addresses[i]), evicted_at[i], wanted);
         if (run.from_blade && wanted)
             count_latency(fault->read_ns);
-        settle(addresses[i], run.from_blade);
     }
     return placed;
 }
@@ -87,11 +100,13 @@ static bool ask_host(const uintptr_t *addresses, size_t count, const struct faul
         return false;
     for (size_t i = 0; i < count; i++) {
         struct page *page = table_change(addresses[i], ON_ASKED);
-        evict_note_refault(page, page->evicted_at, i == 0);
+        history_note_refault(page, page->evicted_at, i == 0);
         uint32_t index = request_add(request, addresses[i], page);
-        request_in_channel(request)->items[index] = (struct request_item){.hold = page->hold};
+        request_in_channel(request)->items[index] =
+            (struct request_item){.hold = page->hold, .flags = ITEM_MAY_BE_PUT_OFF};
     }
     request->started_ns = fault->read_ns;
+    request->is_for_write = fault->is_write;
     request_send(request);
     return true;
 }
@@ -124,23 +139,37 @@ bool fetch_adjacent(const struct fault *fault, size_t pages)
     return count > 0 && fetch_pages(addresses, count, fault);
 }
 
+bool fetch_leave_if_held_up(uintptr_t address)
+{
+    const struct page *page = table_find(address);
+    const struct client_request *request = request_of(page);
+    if (request_item_of(page) == request->items ||
+        clock_now() - request->started_ns < READ_AHEAD_PATIENCE_NS)
+        return false;
+    request_item_of(page)->address = 0;
+    table_change(address, ON_ABANDONED);
+    return true;
+}
+
 static void give_up_on(struct client_request *request, uint32_t index)
 {
     uintptr_t address = request->items[index].address;
     struct page *page = table_change(address, ON_ABANDONED);
     request->items[index].address = 0;
-    if (index == 0) { /* the others were only read ahead */
+    if (request_in_channel(request)->items[index].record != RECORD_LOST) {
+        fault_queue_put_last(address); /* the host has put it off */
+    } else if (index == 0) {           /* the others were only read ahead */
+        link_channel()->condition.lost_pages++;
         page_release_hold(page);
         table_change(address, ON_LOSS);
     }
-    uffd_wake(address, PAGE_BYTES);
 }
 
 static bool has_arrived(const struct client_request *request, uint32_t index)
 {
     uintptr_t address = request->items[index].address;
     uint32_t answer = request_in_channel(request)->items[index].record;
-    if (!address || answer == RECORD_LOST)
+    if (!address || answer == RECORD_LOST || answer == 0)
         return false;
     if (answer != table_find(address)->record ||
         page_checksum(request->data + index * PAGE_BYTES) != record_at(answer)->checksum)
@@ -162,18 +191,15 @@ bool fetch_finish(struct client_request *request)
                first[run].address == first->address + run * PAGE_BYTES &&
                has_arrived(request, i + run))
             run++;
-        size_t placed = place_pages(first->address, request->data + i * PAGE_BYTES, run);
+        size_t placed = place_fetched(first->address,
+                                      (struct reading){request->data + i * PAGE_BYTES, run, true},
+                                      request->is_for_write);
         if (placed == 0)
             return false;
-        if (i == 0) {
-            evict_protect(first->address);
+        if (i == 0)
             count_latency(request->started_ns);
-            count_stat(STAT_STALL_NS, now_ns() - request->started_ns);
-        }
-        for (size_t j = 0; j < placed; j++) {
-            settle(first[j].address, true);
+        for (size_t j = 0; j < placed; j++)
             first[j].address = 0;
-        }
     }
     return true;
 }

@@ -11,9 +11,12 @@
 #include "agent/core/scan_schedule.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/defragment.h"
 #include "agent/memory/events.h"
+#include "agent/memory/map_count.h"
 #include "agent/memory/splice.h"
 #include "agent/os/addresses.h"
+#include "agent/os/clock.h"
 #include "agent/os/uffd.h"
 #include "agent/pager/evict.h"
 #include "agent/pager/fetch.h"
@@ -53,32 +56,33 @@ static bool is_being_filled(uintptr_t address)
 {
     for (size_t i = STORE_REQUESTS; i < SHARE_REQUEST; i++) {
         const struct client_request *request = &requests[i];
+        /* A page does not wait long behind another that was asked for first. */
+        size_t count =
+            clock_now() - request->started_ns < READ_AHEAD_PATIENCE_NS ? request->count : 1;
         if (request->active && request->verb == VERB_FILL &&
-            address - request->items[0].address < request->count * PAGE_BYTES)
+            address - request->items[0].address < count * PAGE_BYTES)
             return true;
     }
     return false;
 }
 
-static void ask_for_fill(const struct fault *fault)
+size_t frames_ask_for_fill(const struct fault *fault, size_t limit)
 {
     struct client_request *request =
         is_being_filled(fault->address) ? NULL : request_prepare(VERB_FILL);
     if (!request)
-        return;
-    /* Read ahead only for a guest that has just used the frame before. */
-    const struct page *before = table_find(fault->address - PAGE_BYTES);
-    bool sequential = page_is(before, PAGE_SHARED) && record_at(before->record)->filled;
-    size_t count = run_length(fault->address, sequential ? FILL_PAGES : 1, PAGE_SHARED, false);
+        return 0;
+    size_t count = run_length(fault->address, limit, PAGE_SHARED, false);
     for (; request->count < count; request->count++) {
         uintptr_t address = fault->address + request->count * PAGE_BYTES;
         request->items[request->count] = (struct item){address, 0};
         request_in_channel(request)->items[request->count] =
-            (struct request_item){.hold = table_find(address)->hold};
+            (struct request_item){.hold = table_find(address)->hold, .flags = ITEM_MAY_BE_PUT_OFF};
     }
     request->started_ns = fault->read_ns;
     if (count > 0)
         request_send(request);
+    return count;
 }
 
 void frames_finish_fill(struct client_request *request)
@@ -86,6 +90,10 @@ void frames_finish_fill(struct client_request *request)
     const struct request_item *first = &request_in_channel(request)->items[0];
     uintptr_t address = request->items[0].address;
     const struct page *page = table_find(address);
+    if (first->record == 0) {
+        fault_queue_put_last(address);
+        return;
+    }
     count_latency(request->started_ns);
     /* As a private page it is fetched, found lost, and poisoned. */
     if (first->record == RECORD_LOST && page_is(page, PAGE_SHARED))
@@ -106,7 +114,10 @@ static bool break_sharing(const struct fault *fault)
     while (end < limit && page_is(table_find(end), PAGE_SHARED))
         end += PAGE_BYTES;
     breaking.next = end;
-    splice_private_range(fault->address, end);
+    if (!splice_private_range(fault->address, end)) {
+        defragment_mappings();
+        return false;
+    }
     for (uintptr_t address = fault->address; address < end; address += PAGE_BYTES) {
         struct page *page = table_find(address);
         if (!page_is(page, PAGE_REMOTE))
@@ -115,9 +126,7 @@ static bool break_sharing(const struct fault *fault)
         count_stat(STAT_COW_BREAKS, 1);
     }
     schedule_scan_after_first_touch(fault->address);
-    if (!fetch_adjacent(fault, (end - fault->address) / PAGE_BYTES))
-        uffd_wake(fault->address, PAGE_BYTES); /* to fault again, as a private page */
-    return true;
+    return fetch_adjacent(fault, (end - fault->address) / PAGE_BYTES);
 }
 
 bool frames_serve(const struct fault *fault)
@@ -127,8 +136,12 @@ bool frames_serve(const struct fault *fault)
     long mapped = frames_map(fault->address, REQUEST_PAGES);
     if (mapped == -EEXIST)
         uffd_wake(fault->address, PAGE_BYTES);
-    if (mapped == 0)
-        ask_for_fill(fault);
+    if (mapped == 0) {
+        /* Read ahead only for a guest that has just used the frame before. */
+        const struct page *before = table_find(fault->address - PAGE_BYTES);
+        bool sequential = page_is(before, PAGE_SHARED) && record_at(before->record)->filled;
+        frames_ask_for_fill(fault, sequential ? FILL_PAGES : 1);
+    }
     return mapped > 0 || mapped == -EEXIST;
 }
 
@@ -142,7 +155,7 @@ bool frames_rejoin(const struct fault *fault)
     size_t limit =
         min_u64(LEAF_PAGES, (regions_at(fault->address).end - fault->address) / PAGE_BYTES);
     size_t count = run_length(fault->address, limit, PAGE_REMOTE, true);
-    if (count < splice_shortest_run() || !splice_frames(fault->address, count, page->record))
+    if (count < map_count_shortest_run() || !splice_frames(fault->address, count, page->record))
         return false;
     for (size_t i = 0; i < count; i++)
         table_change(fault->address + i * PAGE_BYTES, ON_FRAME_MAPPED);

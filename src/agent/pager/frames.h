@@ -11,5 +11,8 @@ long frames_map(uintptr_t address, size_t pages);
 bool frames_serve(const struct fault *fault);
 /* Serves a read of a remote page by mapping the frame that other pages use, if there is one. */
 bool frames_rejoin(const struct fault *fault);
+/* Has the host fill the frame of a shared page, unless that is under way or no request is free.
+ * Returns how many pages it has asked for. */
+size_t frames_ask_for_fill(const struct fault *fault, size_t limit);
 /* Takes in the host's answer. */
 void frames_finish_fill(struct client_request *request);

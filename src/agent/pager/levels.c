@@ -5,10 +5,11 @@
 #include "agent/client/stats.h"
 #include "agent/core/allowance.h"
 #include "agent/core/fault_queue.h"
+#include "agent/core/parking.h"
 #include "agent/core/regions.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
-#include "agent/memory/parking.h"
+#include "agent/core/victims.h"
 
 static uint64_t asked_for;
 
@@ -21,6 +22,25 @@ void levels_read_terms(void)
 static void publish_pages(enum statistic which, uint64_t pages)
 {
     set_stat(which, pages * PAGE_BYTES);
+}
+
+/* It changes once when room runs low, and once more when it has run out. */
+static uint64_t need(void)
+{
+    uint64_t allowed = allowance_pages(), room = allowance_room();
+    return room > allowed / 4 || allowance_spare() == 0 ? 0 : allowed + (room == 0);
+}
+
+bool levels_want_more(void)
+{
+    return need() != 0 && need() != asked_for;
+}
+
+void levels_publish_victim_age(void)
+{
+    uint64_t since_ns = victims_next_since_ns();
+    if (since_ns)
+        stat_set(&link_channel()->victim_ns, since_ns);
 }
 
 void levels_publish(void)
@@ -39,13 +59,7 @@ void levels_publish(void)
                           allowance_is_exhausted() && fault_queue_length() > 0,
                           memory_order_relaxed);
 
-    uint64_t allowed = allowance_pages();
-    /* Once when room runs low, and once more when it has run out. */
-    uint64_t need = allowed + (allowance_room() == 0);
-    if (allowance_room() > allowed / 4) {
-        asked_for = 0;
-    } else if (asked_for != need && allowance_spare() > 0) {
-        asked_for = need;
+    if (levels_want_more())
         link_ring();
-    }
+    asked_for = need();
 }

@@ -1,4 +1,5 @@
 agent_pager = files(
-  'credentials.c', 'errands.c', 'evict.c', 'faults.c', 'fetch.c', 'frames.c', 'levels.c', 'pager.c',
-  'scan.c', 'share.c', 'sift.c', 'snapshot.c', 'startup.c', 'waiting.c',
+  'audit.c', 'credentials.c', 'errands.c', 'evict.c', 'faults.c', 'fetch.c', 'frames.c',
+  'history.c', 'home.c', 'levels.c', 'pager.c', 'scan.c', 'share.c', 'snapshot.c', 'stalls.c',
+  'startup.c', 'waiting.c',
 )

@@ -45,7 +45,7 @@ static struct {
 static void hash_leaf(void)
 {
     static _Alignas(4096) char bytes[READ_PAGES][PAGE_BYTES];
-    uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+    uint64_t start_ns = clock_cpu_ns();
     for (size_t first = 0, count; first < LEAF_PAGES; first += max_u64(count, 1)) {
         for (count = 0;
              count < READ_PAGES && first + count < LEAF_PAGES && job.hashes[first + count];)
@@ -55,7 +55,7 @@ static void hash_leaf(void)
         for (size_t i = 0; i < count; i++)
             job.hashes[first + i] = (long)(i * PAGE_BYTES) < got ? page_checksum(bytes[i]) : 0;
     }
-    job.cpu_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
+    job.cpu_ns = clock_cpu_ns() - start_ns;
 }
 
 static void pay(uint64_t cpu_ns)
@@ -185,17 +185,17 @@ uint64_t scan_step(void)
         return state.paid_until_ns - BURST_NS;
     if (!share_has_hint() && clock_now() < min_u64(schedule_next_search_ns(), state.patrol_ns))
         return min_u64(schedule_next_search_ns(), state.patrol_ns);
-    uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+    uint64_t start_ns = clock_cpu_ns();
     uint64_t next_ns = start_next_job();
-    pay(clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
+    pay(clock_cpu_ns() - start_ns);
     return next_ns;
 }
 
 bool scan_finish(struct client_request *request)
 {
-    uint64_t start_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+    uint64_t start_ns = clock_cpu_ns();
     bool finished = share_finish(request);
-    pay(clock_read_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns);
+    pay(clock_cpu_ns() - start_ns);
     return finished;
 }
 

@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "agent/client/holds.h"
 #include "agent/client/link.h"
 #include "agent/core/allowance.h"
 #include "agent/core/regions.h"
@@ -10,48 +9,54 @@
 #include "agent/core/states.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
+#include "agent/memory/huge.h"
+#include "agent/memory/map_count.h"
 #include "agent/memory/place.h"
 #include "agent/memory/splice.h"
 #include "agent/memory/staging.h"
 #include "agent/os/addresses.h"
+#include "agent/pager/evict.h"
 #include "agent/pager/frames.h"
 #include "agent/pager/levels.h"
 
 /* Fewer than this are not worth a huge page's speed. */
 #define PAGES_WORTH_A_SPLIT (LEAF_PAGES / 8)
+#define TAKE_PAGES (LEAF_PAGES / 2) /* a whole leaf does not fit into staging */
 
 static bool may_create[LEAF_PAGES];
 
-static bool prepare_leaf(uintptr_t address, size_t gain)
+static bool is_worth_taking(const uintptr_t *addresses, size_t count)
 {
-    if (gain == 0 || table_leaf(address)->pinned_huge)
-        return false;
-    return !staging_may_be_huge(address) ||
-           (gain >= PAGES_WORTH_A_SPLIT && staging_split_huge(address));
+    return count > 0 && !table_leaf(addresses[0])->pinned_huge && !staging_is_paused() &&
+           (!huge_is_possible(addresses[0]) || count >= PAGES_WORTH_A_SPLIT) &&
+           staging_is_possible();
 }
 
-static void drop_if_zero(void *context, uintptr_t address, const void *bytes)
+/* Drops the pages that are zeros. The others go into the request, or back if there is none. */
+static void take_pages(const uintptr_t *addresses, size_t count, struct client_request *request)
 {
-    struct client_request *request = context;
-    if (page_is_zero(bytes)) {
-        struct page *page = table_change(address, ON_FOUND_ZERO);
-        page_release_hold(page);
-        page->wary = 1;
-        return;
+    for (size_t first = 0; first < count; first += TAKE_PAGES) {
+        staging_take(FOR_A_MOMENT, addresses + first, min_u64(TAKE_PAGES, count - first));
+        staging_prove_now(FOR_A_MOMENT);
+        for (size_t slot = 0; slot < staging_length(FOR_A_MOMENT); slot++) {
+            struct unmapped_page staged = staging_at(FOR_A_MOMENT, slot);
+            if (staged.address && page_is_zero(staged.bytes)) {
+                table_find(staged.address)->wary = 1;
+                evict_drop_zeros(staged.address);
+            } else if (staged.address && request) {
+                staging_readdress(table_find(staged.address), 0);
+                request_carry(request, staged.address, staged.bytes,
+                              may_create[leaf_index(staged.address)] ? ITEM_MAY_CREATE : 0);
+            }
+        }
+        staging_empty(FOR_A_MOMENT);
     }
-    uint32_t index = request_add(request, address, table_change(address, ON_DEPARTURE));
-    memcpy(request->data + index * PAGE_BYTES, bytes, PAGE_BYTES);
 }
 
 void share_drop_zeros(const uintptr_t *addresses, size_t count)
 {
-    if (count == 0 || !prepare_leaf(addresses[0], count))
-        return;
-    /* It is never sent: it only holds pages that were written since the scan. */
-    struct client_request *request = request_prepare(VERB_SHARE);
-    staging_take(addresses, count, drop_if_zero, request);
-    while (!place_leaving_pages(request))
-        events_settle();
+    if (is_worth_taking(addresses, count))
+        take_pages(addresses, count, NULL);
 }
 
 void share_offer(uintptr_t base, const uint64_t *hashes)
@@ -65,25 +70,13 @@ void share_offer(uintptr_t base, const uint64_t *hashes)
     request_send(request);
 }
 
-static void carry(void *context, uintptr_t address, const void *bytes)
-{
-    struct client_request *request = context;
-    if (page_is_zero(bytes)) {
-        page_release_hold(table_change(address, ON_FOUND_ZERO));
-        return;
-    }
-    request_carry(request, address, bytes, hold_create());
-    request_in_channel(request)->items[request->count - 1].flags = may_create[leaf_index(address)];
-}
-
 /* The addresses lie in one leaf. */
 static void send_for_sharing(const uintptr_t *addresses, size_t count)
 {
-    if (count == 0 || staging_is_paused() || events_saw_raw_calls() ||
-        !prepare_leaf(addresses[0], count))
+    if (events_saw_raw_calls() || !is_worth_taking(addresses, count))
         return;
     struct client_request *request = request_prepare(VERB_SHARE);
-    staging_take(addresses, count, carry, request);
+    take_pages(addresses, count, request);
     if (request->count > 0)
         request_send(request);
 }
@@ -119,7 +112,7 @@ static void act_on_offer(struct client_request *request)
     for (size_t first = 0, run; first < LEAF_PAGES; first += max_u64(run, 1)) {
         run = offered_run(offer, first);
         if (run > 0 && !shortest)
-            shortest = splice_shortest_run();
+            shortest = map_count_shortest_run();
         left += run < shortest ? run : 0;
         for (size_t i = first; run >= shortest && i < first + run; i++) {
             may_create[i] = offer->answers[i] == RECORD_TWIN;
@@ -147,7 +140,7 @@ bool share_follow_hint(void)
     size_t count = 0;
     if (!share_has_hint())
         return false;
-    size_t shortest = splice_shortest_run();
+    size_t shortest = map_count_shortest_run();
     for (; share_has_hint(); hints->read++) {
         struct hint hint = hints->ring[hints->read % HINT_COUNT];
         uintptr_t start = hint.first_page * PAGE_BYTES;
@@ -188,7 +181,7 @@ static void map_answered_runs(struct client_request *request)
         uintptr_t address = request->items[first].address;
         if (run == 0)
             continue;
-        if (run < splice_shortest_run() ||
+        if (run < map_count_shortest_run() ||
             !splice_frames(address, run, request_in_channel(request)->items[first].record)) {
             schedule_scan_after_return(address);
             continue;

@@ -1,8 +1,8 @@
 /* Turning what a scan found into shared pages.
  *
  * An offer asks the host which hashes it knows. Runs of those are then taken from the guest,
- * which proves that they are not under DMA and stops them changing. The host compares their bytes
- * with its frames, and only then are the frames mapped in their place. */
+ * which proves that nothing else refers to them and stops them changing. The host compares their
+ * bytes with its frames, and only then are the frames mapped in their place. */
 #pragma once
 
 #include "agent/client/requests.h"

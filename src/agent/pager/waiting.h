@@ -1,14 +1,17 @@
 /* How the pager waits: asleep, or awake while faults come thick. */
 #pragma once
 
-#include <poll.h>
-
 #include "base/util.h"
+
+enum input {
+    FROM_FAULTS = 1 << 0,
+    FROM_HOST = 1 << 1,
+    FROM_PROGRAM = 1 << 2,
+    FROM_WORKERS = 1 << 3,
+};
 
 /* Whether faults have lately come back to back. */
 bool waiting_is_brief(void);
-bool waiting_is_spinning(void);
-/* Returns at `due_ns`, or once it has read the userfaultfd, a request is answered or a source is
- * ready. The first source is the userfaultfd. Refreshes the clock, and says whether it read that.
- */
-bool wait_for_input(struct pollfd *sources, size_t count, uint64_t due_ns);
+/* Returns at `due_ns`, or once a request is answered or there is input, and says which there is.
+ * It has then read the userfaultfd, and refreshed the clock. */
+unsigned wait_for_input(uint64_t due_ns);
