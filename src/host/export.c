@@ -24,6 +24,7 @@
 #include "host/balance.h"
 #include "host/connection.h"
 #include "host/export_greeting.h"
+#include "host/quota.h"
 #include "host/report.h"
 #include "service/alarm.h"
 
@@ -109,10 +110,20 @@ static bool check_room(struct visit *visit, const struct guest *except)
                   MAX_EXPORTS, format_size(most_blocks * PAGE_BYTES).text);
 }
 
+static bool check_quota(struct visit *visit, const struct guest *guest)
+{
+    uid_t user = visit->caller->credentials.uid;
+    uint64_t holds =
+        excess_u64(visit->greeting->size_bytes / PAGE_BYTES, guest ? guest->hold_capacity : 0);
+    const char *refusal = !guest  ? quota_check_guest(visit->host, user, holds)
+                          : holds ? quota_check_holds(visit->host, user, holds)
+                                  : NULL;
+    return !refusal || refuse(visit, "%s", refusal);
+}
+
 static bool refuse_for_state(struct visit *visit)
 {
-    return refuse(visit, "the host cannot keep its state in %s: %s", visit->host->state.path,
-                  strerror(errno));
+    return refuse(visit, "%s", quota_note_state(visit->host, errno));
 }
 
 static uint64_t blocks_up_to_last_stored(const struct guest *guest)
@@ -141,7 +152,7 @@ static bool set_size(struct visit *visit, struct guest *guest)
 static struct guest *create(struct visit *visit, enum access access)
 {
     uint32_t owner = visit->caller->credentials.uid;
-    struct guest_header header = {.terms = {.sharing = true, .host_uid = geteuid()}};
+    struct guest_header header = {.uid = owner, .terms = {.sharing = true, .host_uid = geteuid()}};
     memcpy(header.name, visit->greeting->name, NAME_ROOM);
     memcpy(header.terms.group, visit->greeting->group, GROUP_ROOM);
     header.terms.group_scope = access == ACCESS_ALLOWED ? 0 : owner;
@@ -192,7 +203,7 @@ static struct guest *open_by_name(struct visit *visit)
     enum access access =
         access_check(host->options, visit->greeting->group, visit->caller->watch.fd);
     struct guest *guest = find(host, visit->greeting->name, visit->caller->credentials.uid);
-    if (!check_request(visit, access) || !check_room(visit, guest))
+    if (!check_request(visit, access) || !check_room(visit, guest) || !check_quota(visit, guest))
         return NULL;
     if (guest && !(check_stopped(visit, guest) && check_usable(visit, guest) &&
                    check_same_group(visit, guest)))
