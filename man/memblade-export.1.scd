@@ -59,8 +59,8 @@ same name has the same blocks. It does not outlive a reboot.
 # HOST SWAP
 
 The kernel swaps to the export, and a cgroup limit decides how much of each VM
-or container stays local. Set the size and device in /etc/memblade/swap.conf,
-install nbd-client, and then:
+or container stays local. Write SIZE=16G in
+/etc/memblade/export-swap.conf, install nbd-client, and then:
 
 ```
 systemctl enable --now memblade-swap
@@ -71,10 +71,14 @@ The export and the host lock their memory and set PR_SET_IO_FLUSHER, for which
 both need CAP_SYS_RESOURCE. The export warns if either cannot, and if a blade
 is on the same machine.
 
+The kernel waits while the host restarts, but does not reconnect to a new
+export. Stop the swap before you stop its export; the units do.
+
 # SWAP DISK
 
-QEMU attaches the export as a disk, and the VM swaps to it. Write SIZE=8G in
-/etc/memblade/export-web1.conf, and then:
+QEMU attaches the export as a disk, and the VM swaps to it. Write SIZE=8G and
+OPTIONS=--socket-group kvm on two lines of /etc/memblade/export-web1.conf, and
+then:
 
 ```
 systemctl enable --now memblade-export@web1
