@@ -6,6 +6,7 @@ host_socket() {
 }
 
 host_start() {
+    command -v systemd-sysusers >/dev/null || fail "there is no systemd-sysusers; install systemd"
     systemd-sysusers "$prefix/lib/sysusers.d/memblade.conf"
     systemd-tmpfiles --create "$prefix/lib/tmpfiles.d/memblade.conf"
     if ! has_systemd; then

@@ -39,7 +39,8 @@ kvm_answers() {
     version=$($kvm --version) && [ "$version" = "$($real_kvm --version)" ]
 }
 
-divert_kvm() {
+require_plain_kvm() {
+    command -v dpkg-divert >/dev/null || fail "there is no dpkg, so this is not a Proxmox node"
     if kvm_is_stub || kvm_is_linked || { [ ! -e $kvm ] && kvm_is_diverted; }; then
         [ -x $real_kvm ] || fail "$real_kvm is missing; reinstall the package of QEMU"
     elif [ -e $real_kvm ] && ! cmp -s $kvm $real_kvm; then
@@ -47,11 +48,12 @@ divert_kvm() {
     elif [ ! -x $kvm ]; then
         fail "there is no $kvm, so this is not a Proxmox node; for libvirt: memblade-setup libvirt"
     fi
-    if ! kvm_is_diverted; then
-        [ -z "$(dpkg-divert --listpackage $kvm)" ] ||
-            fail "something else diverts $kvm; see: dpkg-divert --list $kvm"
-        dpkg-divert --quiet --local --no-rename --divert $real_kvm --add $kvm
-    fi
+    kvm_is_diverted || [ -z "$(dpkg-divert --listpackage $kvm)" ] ||
+        fail "something else diverts $kvm; see: dpkg-divert --list $kvm"
+}
+
+divert_kvm() {
+    kvm_is_diverted || dpkg-divert --quiet --local --no-rename --divert $real_kvm --add $kvm
     [ -e $real_kvm ] || cp -a $kvm $real_kvm
 }
 
@@ -102,7 +104,7 @@ proxmox_check() {
 }
 
 proxmox_apply() {
-    command -v dpkg-divert >/dev/null || fail "there is no dpkg, so this is not a Proxmox node"
+    require_plain_kvm
     host_start
     divert_kvm
     stub | write_file $kvm 755
