@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <syslog.h>
 #include <unistd.h>
@@ -30,18 +31,17 @@
 #define MAX_EARLY_KILLS 200 /* by an operator, or by the kernel for want of memory */
 #define LISTENER_FD 3
 
-static int write_secret(const struct private_host *host, uint8_t secret[SECRET_BYTES])
+/* Also before each start, since a logout may have deleted the folder. */
+static int write_secret(const struct private_host *host)
 {
-    struct secret_file file = {SECRET_MAGIC, STATE_VERSION, {0}};
-    char path[sizeof(host->folder) + sizeof(SECRET_FILE)];
-    fill_random(file.secret, SECRET_BYTES);
-    memcpy(secret, file.secret, SECRET_BYTES);
-    snprintf(path, sizeof(path), "%s/" SECRET_FILE, host->folder);
-    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (fd < 0)
+    struct stat status;
+    mkdir(host->folder, 0700);
+    int folder = open(host->folder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (folder < 0)
         return -errno;
-    int error = file_write_at(fd, &file, sizeof(file), 0);
-    close(fd);
+    bool is_ours = fstat(folder, &status) == 0 && status.st_uid == geteuid();
+    int error = is_ours ? state_write_secret(folder, host->secret) : -EPERM;
+    close(folder);
     return error;
 }
 
@@ -56,12 +56,14 @@ bool private_host_prepare(struct private_host *host, struct launch *launch)
     memcpy(ticket->address, host->address, sizeof(ticket->address));
     ticket->terms.host_uid = geteuid();
     ticket->terms.group_scope = ticket->terms.group[0] ? geteuid() : random[1];
+    fill_random(host->secret, SECRET_BYTES);
+    memcpy(ticket->seal, host->secret, SECRET_BYTES);
     if (!mkdtemp(host->folder)) {
         log_error("cannot make a folder in /dev/shm: %s; mount a tmpfs there", strerror(errno));
         return false;
     }
     host->listener = unix_listen(host->address, SOCK_SEQPACKET);
-    int error = host->listener < 0 ? host->listener : write_secret(host, ticket->seal);
+    int error = host->listener < 0 ? host->listener : write_secret(host);
     if (!error && pipe2(host->log, O_CLOEXEC | O_NONBLOCK) != 0)
         error = -errno;
     if (error) {
@@ -147,6 +149,7 @@ void private_host_start(struct private_host *host)
     if (host->started_ns)
         sleep_ns(excess_u64(host->started_ns + RESTART_PAUSE_NS, now_ns()));
     host->started_ns = now_ns();
+    write_secret(host);
     pid_t pid = fork();
     if (pid == 0)
         become_host(host);

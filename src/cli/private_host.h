@@ -12,6 +12,7 @@ struct private_host {
     char **options;
     char folder[64];
     char address[48];
+    uint8_t secret[SECRET_BYTES];
     int listener;
     int log[2]; /* its standard error, which the keeper passes on */
     pid_t pid;  /* 0 while not running */

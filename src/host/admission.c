@@ -189,6 +189,7 @@ static void admit_newcomer(struct caller *caller, const struct greeting *greetin
     }
     memcpy(header.name, greeting->name, NAME_ROOM);
     limits_join(host, &greeting->ticket, header.uid, &header);
+    rescue_if_deleted(host, true);
     struct guest *guest = guest_create(host, &header);
     if (guest)
         connect_guest(caller, guest, channel_fd);

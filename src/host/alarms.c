@@ -46,6 +46,7 @@ void alarms_describe_guest(const struct guest *guest, json_t *stats)
     struct wait wait = checkup_wait(guest, now_ns());
     json_put_count(stats, "uid", guest->header->uid);
     json_object_set_new(stats, "connected", json_boolean(guest->socket.active));
+    json_put_count(stats, "holds", guest->hold_count);
     json_put_count(stats, "waiting_reads", wait.reads);
     json_put_count(stats, "waiting_ns", wait.length_ns);
     json_object_set_new(stats, "waiting_for", json_string(wait_names[wait.cause]));
@@ -115,12 +116,18 @@ static void describe_troubles(const struct guest *guest, json_t *stats)
                     format_size(guest->checkup.resident_bytes).text);
 }
 
+static bool has_guest_from_before(const struct host *host, uint64_t ns)
+{
+    const struct guest *oldest = TAILQ_FIRST(&host->guests);
+    return oldest && oldest->created_ns < ns;
+}
+
 static void describe_host(const struct host *host, json_t *stats, uint64_t now)
 {
     const struct quota *quota = &host->upkeep.quota;
     if (quota->reached_ns && now - quota->reached_ns < REFUSAL_MEMORY_NS)
         raise_alarm(stats, "host_at_limit", NULL, "%s", quota->reached);
-    if (host->state.was_deleted)
+    if (host->state.deleted_ns && has_guest_from_before(host, host->state.deleted_ns))
         raise_alarm(stats, "state_deleted", NULL,
                     "the state folder %s was deleted under running guests; if a logout did that, "
                     "run `loginctl enable-linger`",

@@ -28,7 +28,10 @@ struct channel *connection_map_channel(int fd)
         status.st_size != sizeof(struct channel))
         return NULL;
     void *channel = mmap(NULL, sizeof(struct channel), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    return channel == MAP_FAILED ? NULL : channel;
+    if (channel == MAP_FAILED)
+        return NULL;
+    madvise(channel, sizeof(struct channel), MADV_DONTFORK);
+    return channel;
 }
 
 static bool send_note(struct guest *guest, struct note note, int fd)

@@ -73,7 +73,7 @@ static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint3
     guest->id = id;
     guest->serial = ++host->next_serial % (1U << SIGHTING_GUEST_BITS);
     guest->userfaultfd = -1;
-    guest->disconnected_ns = now_ns();
+    guest->created_ns = guest->disconnected_ns = now_ns();
     guest->file = state_open_file(&host->state, GUEST_FILE, id, O_RDWR | flags);
     if (guest->file < 0)
         return give_up(guest, false);

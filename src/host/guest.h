@@ -55,7 +55,8 @@ struct guest {
     struct host *host;
     struct group *group;
     uint64_t id;
-    uint32_t serial; /* for sightings */
+    uint32_t serial;     /* for sightings */
+    uint64_t created_ns; /* or taken back */
     bool gone;
 
     int file;

@@ -35,6 +35,7 @@ static void on_first_message(struct watch *watch, uint32_t events)
     uid_t sender = caller->credentials.uid;
     if (length == -EAGAIN)
         return;
+    rescue_if_deleted(caller->host, false);
     if (length == 0 || caller_has_spoken(caller))
         caller_close(caller);
     else if (length >= 8 && message.greeting.magic == GREETING_MAGIC)

@@ -17,6 +17,7 @@ host_sources = files(
   'frames.c',
   'group.c',
   'guest.c',
+  'holder.c',
   'holds.c',
   'host.c',
   'limits.c',
@@ -25,6 +26,7 @@ host_sources = files(
   'quota.c',
   'recovery.c',
   'report.c',
+  'rescue.c',
   'sharing.c',
   'state.c',
   'storing.c',
@@ -34,4 +36,5 @@ host_sources = files(
 host_deps = [vault, service, libm, threads]
 host = declare_dependency(dependencies: host_deps,
   link_with: static_library('host', host_pure, host_sources, c_args: strict,
+                            implicit_include_directories: false, # or limits.h hides libc's
                             dependencies: host_deps))

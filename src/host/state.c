@@ -18,6 +18,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "host/holder.h"
 
 /* Lets guests join and fork although frames or a blade have filled the file system. */
 #define RESERVE_BYTES MIB(1)
@@ -111,7 +112,10 @@ void *state_grow_table(struct state *state, int fd, void *table, size_t old_byte
         return NULL;
     void *grown = table ? mremap(table, old_bytes, bytes, MREMAP_MAYMOVE)
                         : mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    return grown == MAP_FAILED ? NULL : grown;
+    if (grown == MAP_FAILED)
+        return NULL;
+    madvise(grown, bytes, MADV_DONTFORK); /* a holder must not keep it */
+    return grown;
 }
 
 void state_maintain(struct state *state)
@@ -133,8 +137,49 @@ bool state_open(struct state *state, const struct host_options *options)
         state_close(state, false);
         return false;
     }
+    char *real_path = realpath(state->path, NULL);
+    state->real_path = real_path ? real_path : must_format("%s", state->path);
+    holder_remove_stale_links(state->real_path);
     keep_reserve(state);
     return true;
+}
+
+static void make_parents(char *path)
+{
+    for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        mkdir(path, 0700);
+        *slash = '/';
+    }
+}
+
+static const char *replace_folder(struct state *state)
+{
+    struct stat status;
+    if (fstat(state->folder, &status) == 0 && status.st_nlink > 0)
+        return NULL;
+    struct state fresh = {.path = state->real_path, .folder = -1};
+    make_parents(fresh.path);
+    const char *problem = open_folder(&fresh);
+    close(problem ? fresh.folder : state->folder);
+    state->folder = problem ? state->folder : fresh.folder;
+    return problem;
+}
+
+bool state_restore(struct state *state)
+{
+    static uint64_t logged_ns;
+    const char *problem = replace_folder(state);
+    int error = problem ? 0 : state_write_secret(state->folder, state->secret);
+    problem = error ? strerror(-error) : problem;
+    state->deleted_ns = now_ns();
+    if (!problem)
+        log_warning("the state folder %s was deleted, and has been made again", state->path);
+    else if (log_is_due(&logged_ns))
+        log_error("the state folder %s was deleted, and cannot be made again: %s; do not stop this "
+                  "host while guests run",
+                  state->path, problem);
+    return !problem;
 }
 
 void state_close(struct state *state, bool unneeded)
@@ -148,6 +193,7 @@ void state_close(struct state *state, bool unneeded)
         close(state->folder);
     if (state->reserve >= 0)
         close(state->reserve);
+    free(state->real_path);
     free(state->path);
 }
 

@@ -9,6 +9,12 @@
  * points to, so they are sound whenever the host is killed. */
 #pragma once
 
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/file.h"
 #include "host/options.h"
 #include "proto/ticket.h"
 
@@ -24,18 +30,36 @@ struct secret_file {
 
 #define SECRET_MAGIC "memblade"
 
+/* Unless there is one. Returns 0 or a negative errno. Here, since `run` has none of the host. */
+static inline int state_write_secret(int folder, const uint8_t secret[SECRET_BYTES])
+{
+    struct secret_file file = {SECRET_MAGIC, STATE_VERSION, {0}};
+    memcpy(file.secret, secret, SECRET_BYTES);
+    int fd = openat(folder, SECRET_FILE, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return -errno;
+    int error = file_write_at(fd, &file, sizeof(file), 0);
+    close(fd);
+    if (error)
+        unlinkat(folder, SECRET_FILE, 0);
+    return error;
+}
+
 struct state {
     char *path;
     int folder;
     uint8_t secret[SECRET_BYTES];
     bool tickets_exist;
-    bool was_deleted;
-    int reserve; /* a file with no name, which only takes up room */
+    char *real_path;
+    uint64_t deleted_ns; /* when it was last found deleted, or 0 */
+    int reserve;         /* a file with no name, which only takes up room */
     bool reserve_is_low;
 };
 
 /* Logs and returns false if the folder is unsafe, in use, or of another version. */
 bool state_open(struct state *state, const struct host_options *options);
+/* After a deletion: the folder and its secret. Logs, and returns false on failure. */
+bool state_restore(struct state *state);
 /* With `unneeded`, no guest is left and the files may go. */
 void state_close(struct state *state, bool unneeded);
 

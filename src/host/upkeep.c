@@ -17,6 +17,7 @@ static void on_tick(struct timer *timer)
         checkup_count_stall(guest, now);
         checkup_verify_memory(guest, now);
     }
+    rescue_if_deleted(host, false);
     state_maintain(&host->state);
     if (host->upkeep.keeps_copies && !vault_has_plenty(host->vault))
         host->upkeep.keeps_copies = frames_drop_copies(host);
@@ -49,6 +50,7 @@ void upkeep_finish(struct host *host)
     struct guest *guest;
     TAILQ_FOREACH (guest, &host->guests, link)
         guest->is_collecting = false; /* that is left to the next host */
+    rescue_if_deleted(host, false);
     while (holds_continue(host)) {
     }
     loop_stop_timer(host->loop, &host->upkeep.tick);

@@ -3,12 +3,14 @@
 
 #include "base/loop.h"
 #include "host/quota.h"
+#include "host/rescue.h"
 
 struct upkeep {
     struct timer tick;
     struct timer slice;
     struct timer listen_again;
     struct quota quota;
+    struct rescue rescue;
     bool keeps_copies; /* some filled frame may also have a deposit */
 };
 
