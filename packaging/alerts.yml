@@ -75,3 +75,113 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} got damaged pages back."
           action: The host's log names the blade. Drain it and test its memory.
+
+      # One rule for each kind of alarm that needs an answer of its own. docs/alarms.md has them all.
+      - alert: MembladeGuestWaiting
+        expr: memblade_host_alarm{kind="guest_waiting"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "A guest on {{ $labels.instance }} is frozen, waiting for memory."
+          action: memblade stat names the guest, and what it waits for.
+
+      - alert: MembladeGuestAbsent
+        expr: memblade_host_alarm{kind="guest_absent"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A guest on {{ $labels.instance }} is not connected to its host."
+          action: Continue the guest if it is stopped. memblade stat names it.
+
+      - alert: MembladePagesLost
+        expr: memblade_host_alarm{kind=~"pages_lost|guest_lost_pages"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has lost pages."
+          action: Restart the guests that get memory errors. memblade stat names them.
+
+      - alert: MembladePagesOutOfReach
+        expr: memblade_host_alarm{kind=~"pages_unreachable|pages_damaged|blade_emptied"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has pages with no good copy within reach."
+          action: Bring their blade back with its pages, or give them up with memblade set --lost.
+
+      - alert: MembladeBladeInTrouble
+        expr: >
+          memblade_host_alarm{
+            kind=~"blade_down|blade_silent|blade_problem|blade_unnamed|embedded_blade_failed"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A blade of {{ $labels.instance }} is in trouble: {{ $labels.kind }}."
+          action: memblade stat names the blade and the cause.
+
+      - alert: MembladeRebuildStuck
+        expr: memblade_host_alarm{kind="copies_missing"} > 0
+        for: 1h
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has lacked mirror copies for an hour."
+          action: Add a blade that has room.
+
+      - alert: MembladeGuestKeepsPagesLocal
+        expr: memblade_host_alarm{kind=~"guest_no_reference_check|guest_no_address_space"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A guest on {{ $labels.instance }} cannot evict its pages: {{ $labels.kind }}."
+          action: Run memblade doctor, or raise the guest's ulimit -v.
+
+      - alert: MembladeGuestMisreports
+        expr: memblade_host_alarm{kind="guest_misreports"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A guest on {{ $labels.instance }} claims memory that it does not have."
+          action: The host goes by the kernel's figure. Find out who runs the guest.
+
+      - alert: MembladeHostAtLimit
+        expr: memblade_host_alarm{kind=~"host_at_limit|deposit_table_full|spill_full"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has run out of something: {{ $labels.kind }}."
+          action: memblade stat names the limit to raise.
+
+      - alert: MembladeStateDeleted
+        expr: memblade_host_alarm{kind="state_deleted"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The state folder of {{ $labels.instance }} was deleted under running guests."
+          action: Leave the memblade-holder process running, and stop what deleted the folder.
+
+      - alert: MembladeMemoryShort
+        expr: memblade_host_alarm{kind="memory_short"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is short of memory, and its guests can give up no more."
+          action: Add a network blade or capacity, lower minimums, or stop something.
+
+      - alert: MembladeExportFull
+        expr: memblade_host_alarm{kind="export_full"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Writes to an export on {{ $labels.instance }} fail, since every blade is full."
+          action: Add capacity, or trim the device.
+
+      - alert: MembladeExportStopped
+        expr: memblade_host_alarm{kind="export_stopped"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An export on {{ $labels.instance }} is not running, and its blocks still take room."
+          action: Start it again, or free it with memblade export --forget.
+
+      - alert: MembladeUnmanagedMemory
+        expr: memblade_guest_unmanaged_bytes > memblade_guest_managed_bytes
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "Most of the memory of {{ $labels.name }} cannot be managed."
+          action: memblade stat --json gives the reason, as unmanaged_reason.

@@ -3,11 +3,15 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/spin.h"
+
+#define RAISE_BELOW_PERCENT 30
+#define LOWER_ABOVE_PERCENT 40
 
 struct loop {
     int epoll;
@@ -16,6 +20,13 @@ struct loop {
     int ready_count;
     struct spinner spinner;
     uint64_t awake_until_ns;
+
+    enum priority priority; /* or 0 */
+    bool is_raised;
+    uint64_t window_start_ns;
+    uint64_t window_cpu_ns;
+    void (*before_lowering)(void *context);
+    void *context;
 };
 
 struct loop *loop_create(void)
@@ -78,9 +89,8 @@ void loop_stop_timer(struct loop *loop, struct timer *timer)
     timer->active = false;
 }
 
-static void run_timers(struct loop *loop)
+static void run_timers(struct loop *loop, uint64_t now)
 {
-    uint64_t now = now_ns();
     struct timer *timer;
     while ((timer = TAILQ_FIRST(&loop->timers)) && timer->due_ns <= now) {
         loop_stop_timer(loop, timer);
@@ -88,10 +98,48 @@ static void run_timers(struct loop *loop)
     }
 }
 
+bool loop_raise_priority(struct loop *loop, enum priority priority,
+                         void (*before_lowering)(void *context), void *context)
+{
+    struct rlimit limit; /* beyond which the kernel kills a real-time thread */
+    if (getrlimit(RLIMIT_RTTIME, &limit) != 0 || limit.rlim_cur != RLIM_INFINITY ||
+        !priority_raise(0, priority))
+        return false;
+    loop->priority = priority;
+    loop->is_raised = true;
+    loop->window_start_ns = now_ns();
+    loop->window_cpu_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+    loop->before_lowering = before_lowering;
+    loop->context = context;
+    return true;
+}
+
+bool loop_is_raised(const struct loop *loop)
+{
+    return loop->is_raised;
+}
+
+/* Peers decide how busy we are, and must not get a whole core through us. */
+static void review_priority(struct loop *loop, uint64_t now)
+{
+    uint64_t cpu_ns = clock_read_ns(CLOCK_THREAD_CPUTIME_ID);
+    uint64_t percent = (cpu_ns - loop->window_cpu_ns) * 100 / (now - loop->window_start_ns);
+    loop->window_start_ns = now;
+    loop->window_cpu_ns = cpu_ns;
+    if (loop->is_raised && percent > LOWER_ABOVE_PERCENT) {
+        loop->is_raised = false;
+        if (loop->before_lowering)
+            loop->before_lowering(loop->context);
+        priority_lower(0, loop->priority);
+    } else if (!loop->is_raised && percent < RAISE_BELOW_PERCENT) {
+        loop->is_raised = priority_raise(0, loop->priority);
+    }
+}
+
 void loop_stay_awake(struct loop *loop)
 {
     uint64_t now = now_ns();
-    if (spin_is_welcome(&loop->spinner, now))
+    if (!loop->is_raised && spin_is_welcome(&loop->spinner, now))
         loop->awake_until_ns = now + SPIN_NS;
 }
 
@@ -121,5 +169,8 @@ void loop_step(struct loop *loop, uint64_t patience_ns)
             watch->ready(watch, loop->ready[i].events);
     }
     loop->ready_count = 0;
-    run_timers(loop);
+    uint64_t now = now_ns();
+    if (loop->priority && now - loop->window_start_ns >= PRIORITY_WINDOW_NS)
+        review_priority(loop, now);
+    run_timers(loop, now);
 }

@@ -5,7 +5,7 @@
 #include <sys/epoll.h>
 #include <sys/queue.h>
 
-#include "base/util.h"
+#include "base/priority.h"
 
 struct loop;
 
@@ -37,5 +37,11 @@ void loop_stop_timer(struct loop *loop, struct timer *timer);
 
 /* Says that an event is likely within microseconds, so that the loop may spin for it. */
 void loop_stay_awake(struct loop *loop);
+/* Runs the calling thread, which must be the loop's, at real-time priority whenever it is idle for
+ * most of the time, and without spinning then. `before_lowering` may be NULL. False if that is not
+ * allowed. */
+bool loop_raise_priority(struct loop *loop, enum priority priority,
+                         void (*before_lowering)(void *context), void *context);
+bool loop_is_raised(const struct loop *loop);
 /* Waits at most `patience_ns`, then runs what is ready. */
 void loop_step(struct loop *loop, uint64_t patience_ns);

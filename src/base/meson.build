@@ -10,6 +10,7 @@ base_sources = files(
   'log.c',
   'loop.c',
   'paths.c',
+  'priority.c',
   'swap_safety.c',
   'text_file.c',
   'units.c',

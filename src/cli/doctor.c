@@ -2,26 +2,35 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <inttypes.h>
+#include <linux/mempolicy.h>
+#include <pwd.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
 #include "base/file.h"
 #include "base/log.h"
+#include "base/page.h"
 #include "base/paths.h"
+#include "base/priority.h"
 #include "base/units.h"
 #include "base/userfaultfd.h"
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "service/text.h"
 #include "proto/control.h"
+#include "service/text.h"
 
 #define AMPLE_MAP_COUNT 262144
+#define HUGE_BYTES MIB(2)
+#define ADVICE_COLLAPSE 25 /* older C libraries lack its name */
+#define FIRST_LOGIN_UID 1000
 
 enum verdict {
     FINE,
@@ -104,6 +113,78 @@ static enum verdict check_kernel(void)
                   system.release);
 }
 
+/* Tries the agent's two ways to see that the kernel refers to a page, on one that a pipe holds. */
+static void try_reference_checks(char *area, int pipe, bool *collapse_sees, bool *migration_sees)
+{
+    madvise(area, HUGE_BYTES, MADV_NOHUGEPAGE);
+    memset(area, 1, HUGE_BYTES);
+    if (vmsplice(pipe, &(struct iovec){area + PAGE_BYTES, 1}, 1, 0) != 1)
+        return;
+    madvise(area, HUGE_BYTES, MADV_HUGEPAGE);
+    *collapse_sees = madvise(area, HUGE_BYTES, ADVICE_COLLAPSE) != 0 && errno == EAGAIN;
+    *migration_sees = syscall(SYS_mbind, area, HUGE_BYTES, MPOL_LOCAL, NULL, 0,
+                              MPOL_MF_MOVE | MPOL_MF_STRICT) != 0 &&
+                      errno == EIO;
+}
+
+static enum verdict check_references(void)
+{
+    static const char *const fix = "use a kernel with CONFIG_TRANSPARENT_HUGEPAGE, and do not "
+                                   "disable huge pages with prctl(PR_SET_THP_DISABLE)";
+    bool collapse_sees = false, migration_sees = false;
+    int ends[2];
+    char *room =
+        mmap(NULL, 2 * HUGE_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (room == MAP_FAILED || pipe(ends) != 0)
+        return report(WARNING, NULL, "page references: cannot be tried: %s", strerror(errno));
+    try_reference_checks(room + -(uintptr_t)room % HUGE_BYTES, ends[1], &collapse_sees,
+                         &migration_sees);
+    close(ends[0]);
+    close(ends[1]);
+    munmap(room, 2 * HUGE_BYTES);
+    if (collapse_sees)
+        return report(FINE, NULL, "page references: MADV_COLLAPSE shows which pages are under I/O");
+    if (migration_sees)
+        return report(WARNING, fix,
+                      "page references: MADV_COLLAPSE does not work, so eviction uses mbind, which "
+                      "is slower");
+    return report(
+        FAILURE, fix,
+        "page references: neither MADV_COLLAPSE nor mbind works, so no page can be evicted");
+}
+
+/* `state` is the host's, or NULL to try it here. */
+static void check_priority(const char *state)
+{
+    bool is_allowed = state ? strcmp(state, "denied") != 0 : priority_is_allowed();
+    if (state && strcmp(state, "off") == 0)
+        report(FINE, NULL, "priority: turned off by the host's --no-priority");
+    else if (is_allowed)
+        report(FINE, NULL, "priority: %s raise pagers, so faults need not wait for a busy CPU",
+               state ? "the host may" : "you may");
+    else
+        report(WARNING,
+               "give the host CAP_SYS_NICE, without nice or RestrictRealtime=; for guests of its "
+               "own user `ulimit -r 2` is enough",
+               "priority: %s not raise pagers, so with every core busy a fault can wait for "
+               "milliseconds",
+               state ? "the host may" : "you may");
+}
+
+/* logind deletes a login user's files in /dev/shm at logout, unless the user lingers. */
+static void check_logout(void)
+{
+    const struct passwd *user = getpwuid(geteuid());
+    if (!user || user->pw_uid < FIRST_LOGIN_UID || access("/run/systemd/users", F_OK) != 0)
+        return;
+    char *path = must_format("/var/lib/systemd/linger/%s", user->pw_name);
+    if (access(path, F_OK) != 0)
+        report(WARNING, "loginctl enable-linger",
+               "logout: logind may delete your hosts' state folders; a running host restores "
+               "its own, but one that is down then loses its guests' pages");
+    free(path);
+}
+
 static char *access_fix(void)
 {
     struct stat status;
@@ -167,7 +248,7 @@ static enum verdict check_agent(void)
     return verdict;
 }
 
-static enum verdict check_host(const struct admin_options *admin, bool *answers)
+static enum verdict check_host(const struct admin_options *admin, json_t **stats)
 {
     char error[1024];
     const char *socket = admin_socket(admin);
@@ -175,22 +256,24 @@ static enum verdict check_host(const struct admin_options *admin, bool *answers)
         return FINE;
     json_t *host =
         control_call(socket, json_pack("{ss}", "op", "stat"), ADMIN_PATIENCE, error, sizeof(error));
-    *answers = host != NULL;
-    enum verdict verdict = host ? report(FINE, NULL, "host: answers on %s", socket)
-                                : report(admin->host ? FAILURE : WARNING, NULL, "host: %s", error);
-    json_decref(host);
-    return verdict;
+    *stats = host;
+    return host ? report(FINE, NULL, "host: answers on %s", socket)
+                : report(admin->host ? FAILURE : WARNING, NULL, "host: %s", error);
 }
 
 int command_doctor(const struct settings *settings)
 {
     text_setup();
-    bool has_host = false;
+    json_t *host = NULL;
     bool failed = check_kernel() == FAILURE;
-    failed |= check_host(&settings->admin, &has_host) == FAILURE;
-    failed |= check_access(has_host) == FAILURE;
+    failed |= check_references() == FAILURE;
+    failed |= check_host(&settings->admin, &host) == FAILURE;
+    failed |= check_access(host != NULL) == FAILURE;
     failed |= check_map_count() == FAILURE;
     failed |= check_state_room() == FAILURE;
     failed |= check_agent() == FAILURE;
+    check_priority(json_string_value(json_object_get(host, "priority")));
+    check_logout();
+    json_decref(host);
     return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

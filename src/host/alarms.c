@@ -46,6 +46,7 @@ void alarms_describe_guest(const struct guest *guest, json_t *stats)
     struct wait wait = checkup_wait(guest, now_ns());
     json_put_count(stats, "uid", guest->header->uid);
     json_object_set_new(stats, "connected", json_boolean(guest->socket.active));
+    json_object_set_new(stats, "priority_raised", json_boolean(guest->pager.stage == PAGER_RAISED));
     json_put_count(stats, "holds", guest->hold_count);
     json_put_count(stats, "waiting_reads", wait.reads);
     json_put_count(stats, "waiting_ns", wait.length_ns);
@@ -147,6 +148,7 @@ void alarms_describe(struct host *host, json_t *stats)
         unmanaged_bytes += checkup_unmanaged_bytes(guest);
     }
     json_put_count(stats, "unmanaged_bytes", unmanaged_bytes);
+    json_object_set_new(stats, "priority", json_string(pagers_state(host)));
     describe_host(host, stats, now);
     exports_add_alarms(host, stats);
     if (!json_object_get(stats, "alarm_counts"))

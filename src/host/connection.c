@@ -147,4 +147,5 @@ void connection_end(struct guest *guest)
     closer_hang_up(guest->socket.fd);
     guest->disconnected_ns = now_ns();
     paging_cancel_all(guest);
+    pagers_forget(guest);
 }

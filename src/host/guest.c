@@ -157,6 +157,7 @@ struct guest *guest_recover(struct host *host, uint64_t id)
     }
     if (!enlist(guest))
         return give_up(guest, false);
+    pagers_forget(guest);
     for (uint32_t hold = 1; hold < guest->hold_capacity; hold++) {
         uint32_t record = guest->records[hold];
         if (record >= guest->group->capacity) { /* a damaged folder: the page is reported lost */

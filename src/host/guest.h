@@ -16,6 +16,7 @@ struct guest_header {
     /* The rest is 0 in a file that the first release made. */
     uint32_t uid; /* of the process, when it joined */
     uint32_t unused;
+    pid_t pager_threads[PAGER_THREADS]; /* which a killed host may have left raised */
     struct guest_limits limits;
 };
 
@@ -84,6 +85,7 @@ struct guest {
     uint64_t just_shared; /* pages in the share request that was last answered */
     uint64_t lost_warned_ns;
     struct checkup checkup;
+    struct pager_watch pager;
     struct guest_sizing sizing;
 };
 

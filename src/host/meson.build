@@ -22,6 +22,7 @@ host_sources = files(
   'host.c',
   'limits.c',
   'listener.c',
+  'pagers.c',
   'paging.c',
   'quota.c',
   'recovery.c',

@@ -37,6 +37,7 @@ void upkeep_start(struct host *host)
     host->upkeep =
         (struct upkeep){.tick.expired = on_tick, .slice.expired = on_slice, .keeps_copies = true};
     loop_start_timer(host->loop, &host->upkeep.tick, TICK_NS);
+    pagers_start(host);
 }
 
 void upkeep_continue_soon(struct host *host)
@@ -47,6 +48,7 @@ void upkeep_continue_soon(struct host *host)
 
 void upkeep_finish(struct host *host)
 {
+    pagers_stop(host);
     struct guest *guest;
     TAILQ_FOREACH (guest, &host->guests, link)
         guest->is_collecting = false; /* that is left to the next host */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/loop.h"
+#include "host/pagers.h"
 #include "host/quota.h"
 #include "host/rescue.h"
 
@@ -9,6 +10,7 @@ struct upkeep {
     struct timer tick;
     struct timer slice;
     struct timer listen_again;
+    struct pagers pagers;
     struct quota quota;
     struct rescue rescue;
     bool keeps_copies; /* some filled frame may also have a deposit */

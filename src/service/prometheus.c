@@ -43,6 +43,7 @@ static const struct metric {
     {"charged_remote_bytes", GAUGE, "Remote memory, with shared pages counted in proportion."},
     {"cgroup_limit_bytes", GAUGE, "The limit of the guest's cgroup, or 0 for none."},
     {"home", GAUGE, "1 while the guest is to keep every page local."},
+    {"priority_raised", GAUGE, "1 while the guest's pager has real-time priority."},
     {"unmanaged_bytes", GAUGE, "Guest memory that memblade cannot manage."},
     {"state_room_bytes", GAUGE, "Free space in the file system of the state folder."},
     {"lost_pages", GAUGE, "Pages with no copy left. For a guest, those that it has touched."},

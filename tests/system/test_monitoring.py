@@ -73,7 +73,7 @@ def test_metrics_pass_promtool_and_feed_every_alert(lab):
     label = re.escape(r'name="a\"b\\c\n\\x1b[2J\\x9bé名"')
     assert re.search(rf"guest_fault_latency_seconds_count{{{label},.*}} [1-9]", text)
     wanted = re.findall(r"memblade_\w+", (ROOT / "packaging/alerts.yml").read_text())
-    assert set(wanted) <= set(re.findall(r"^memblade_\w+", text, re.M))
+    assert set(wanted) <= set(re.findall(r"^(?:# TYPE )?(memblade_\w+)", text, re.M))
 
 
 def test_alerts_fire_when_they_should(lab):
@@ -153,7 +153,7 @@ def test_a_missing_host_names_the_fix(lab, words):
 
 def test_doctor_approves_of_the_machine_that_runs_the_tests(lab, host):
     report = lab.memblade("doctor", "--host", host.socket).stdout
-    for check in "kernel", "userfaultfd", "host", "agent":
+    for check in "kernel", "page references", "userfaultfd", "host", "agent":
         assert re.search(rf"^ok +{check}:", report, re.M)
     assert "vm.max_map_count" in report
 
