@@ -13,6 +13,7 @@ LAB = pytest.StashKey[Lab]()
 def lab(request, monkeypatch):
     """Every test has a lab, so whatever it starts, by any means, ends with it."""
     with Lab() as lab:
+        lab.audit_guests()
         for name, value in lab.variables.items():
             monkeypatch.setenv(name, value)
         request.node.stash[LAB] = lab

@@ -1,5 +1,6 @@
 /* A guest whose pages the kernel holds for I/O while they are being paged, and that checks the
- * outcome. Usage: held_io FILE MIB KIB_PER_REQUEST. It prints "done ready", then obeys lines:
+ * outcome. Usage: held_io FILE MIB KIB_PER_REQUEST [no-huge-pages]. It prints "done ready", then
+ * obeys lines:
  *
  *   write ENGINE   O_DIRECT from all its memory to the file, which it then checks
  *   read ENGINE    O_DIRECT from the file over other content
@@ -18,6 +19,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -202,7 +204,7 @@ static void write_first_content(void)
 
 int main(int argc, char **argv)
 {
-    REQUIRE(argc == 4);
+    REQUIRE(argc == 4 || (argc == 5 && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0));
     exit_on_sigbus();
     pages = parse_number(argv[2]) * PAGES_PER_MIB;
     request_bytes = parse_number(argv[3]) << 10;

@@ -34,6 +34,7 @@ class System:
     """Three blades keep their pools in files, and may be killed. The fourth has the defaults."""
 
     def __init__(self, lab):
+        lab.audit_guests()
         self.lab, self.key = lab, lab.key_file()
         self.tmpfs = self._mount_tmpfs()
         ram = self.tmpfs or lab.shm

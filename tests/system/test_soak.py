@@ -2,8 +2,7 @@
 
 from soak import Soak
 
-NOT_YET = ("vmsplice reboot stop_blade change_blades forget hang_up bring_home set_guest "
-           "no_address_space no_descriptors full_tmpfs").split()
+NOT_YET = ("hang_up bring_home set_guest").split()
 
 
 def test_a_short_soak(lab):

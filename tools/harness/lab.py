@@ -18,6 +18,7 @@ from .util import DEADLINE, free_port, options, wait_until
 
 SANITIZER_REPORT = re.compile(r"ERROR: \w+Sanitizer|WARNING: ThreadSanitizer|: runtime error: ")
 LOG_TAIL = 6000
+FAULTS = "MEMBLADE_FAULTS"
 
 Env = dict[str, str] | None
 
@@ -68,7 +69,14 @@ class Lab:
         return self.path(re.sub(r"\W", "_", label)[:32])
 
     def environment(self, extra: Env = None) -> dict[str, str]:
-        return {**os.environ, **self.variables, **(extra or {})}
+        variables = {**os.environ, **self.variables, **(extra or {})}
+        if FAULTS in self.variables and extra and FAULTS in extra:
+            variables[FAULTS] += f",{self.variables[FAULTS]}"
+        return variables
+
+    def audit_guests(self) -> None:
+        """From now on, agents check their invariants as they run. That slows them."""
+        self.variables[FAULTS] = "audit:3"
 
     def spawn(self, argv: Sequence[Any], label: str = "", env: Env = None,
               **popen: Any) -> Process:
@@ -151,6 +159,8 @@ class Lab:
         for kind in Host, Blade:
             for process in self.processes:
                 if process.running and isinstance(process, kind):
+                    if kind is Blade:  # a second signal: do not wait for hosts to take pages back
+                        process.signal(signal.SIGINT)
                     process.stop()
 
     def _kill_all(self) -> None:
