@@ -46,7 +46,7 @@ struct request *request_in_channel(const struct client_request *request)
 uint32_t request_add(struct client_request *request, uintptr_t address, struct page *page)
 {
     uint32_t index = request->count++;
-    request->items[index] = (struct item){address, 0};
+    request->items[index] = (struct item){.address = address};
     page->index = (uint32_t)(index_of(request) * SHARE_PAGES + index);
     return index;
 }

@@ -11,13 +11,14 @@
 struct client_request {
     bool active;
     enum verb verb;
-    bool is_for_write; /* a fetch */
+    enum purpose purpose; /* of a fetch */
     uint32_t count;
     uint64_t started_ns;
     char *data;
     struct item {
         uintptr_t address; /* 0 once the page has left the request */
         uint32_t hold;     /* the request's to release until a page takes it */
+        bool is_swept;
     } items[SHARE_PAGES];
 };
 

@@ -1,30 +1,29 @@
-/* Which local pages to spare. No system calls.
+/* The adaptive policy: how long a local page is spared. Only the pager uses it.
  *
- * One hand sweeps the guest's pages in address order, so that victims come in runs.
- * Round-robin takes every page it meets. Clock keeps them parked, and evicts those that are not
- * missed. Adaptive spares a page for some passes if it keeps coming back quickly, or is seen to
- * change. */
+ * User space cannot see that a local page is used, only how long a remote one stays away. So a
+ * page's rate of use is estimated as its returns over its time spent remote. Time is counted in
+ * turnovers: as many evictions as there are local pages. Most pages have little history, so that of
+ * their block stands in for what they lack; it is read when the hand comes by, and so follows a hot
+ * set that moves. A page survives passes of the hand in proportion to the square of its rate.
+ *
+ * The constants were fitted on a database's page trace and on skewed, clustered and moving loads.
+ * Knowing which pages are written gained nothing more there, so the kernel is not asked. */
 #pragma once
 
-#include "agent/core/states.h"
-#include "proto/policy.h"
+#include "agent/core/table.h"
 
-#define MAX_LIFE 16
+#define LONGEST_LIFE 60
 
-/* A page has been faulted back after `distance` other evictions. */
-void policy_note_refault(enum policy policy, struct page *page, uint64_t distance,
-                         uint64_t resident);
-/* The scanner has found a local page changed, which is all that we ever see of its use. */
-void policy_note_write(enum policy policy, struct page *page);
-/* Uses up one life if the page has any. */
-bool policy_spares(struct page *page);
+/* Returns the count of evictions before this one. */
+uint32_t policy_note_eviction(void);
+uint32_t policy_evictions(void);
+/* The page is local again, after `distance` other evictions. */
+void policy_note_return(uintptr_t address, uint32_t distance);
+/* The scanner has found a local page changed. */
+void policy_note_write(struct page *page);
+/* The page could not be taken, and is left alone for a while under every policy. */
+void policy_note_refusal(struct page *page);
 
-/* Read-ahead for one thread. Distances are in pages. */
-struct stream {
-    int64_t last;
-    int64_t stride;
-    uint32_t window;
-};
-
-/* Notes a fault, and returns how many pages to read, `stream->stride` apart, starting there. */
-uint32_t stream_advance(struct stream *stream, int64_t page, uint32_t max_window);
+/* For the hand: brings the block's history up to date, and returns its pages' usual rate. */
+float policy_visit_block(struct leaf *leaf, size_t block);
+bool policy_spares(const struct page *page, float block_rate);

@@ -44,12 +44,19 @@ struct page {
         uint32_t evicted_at; /* remote: the count of evictions then */
     };
     uint8_t state;
-    uint8_t life;           /* passes of the hand that it will survive */
-    uint8_t heat;           /* quick returns in a row */
+    int8_t age;             /* local: passes of the hand that it has survived */
+    uint8_t absence;        /* how long it tends to stay remote, as policy.c encodes it */
+    uint8_t returns : 3;    /* how many absences that is the mean of */
     uint8_t wary : 2;       /* unchanged scans needed before it is shared again */
     bool is_clean : 1;      /* proved to have its record's bytes: see memory/clean.h */
     bool was_dirtied : 1;   /* the last time that it was mapped as clean */
     bool was_only_read : 1; /* as far as its first fault showed */
+};
+
+enum purpose {
+    TO_READ,
+    TO_WRITE,
+    TO_SWEEP /* read once, as a backup or a migration does */
 };
 
 /* A staged or parked page. */

@@ -150,6 +150,7 @@ struct page *table_change(uintptr_t address, enum page_change change)
     set_state(leaf, page, next);
     if (next == PAGE_LOCAL) {
         page->fingerprint = 0;
+        page->age = 0;
         page->is_clean = false;
     }
     return page;

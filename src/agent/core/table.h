@@ -5,6 +5,15 @@
 #include "agent/core/states.h"
 #include "agent/os/addresses.h"
 
+#define BLOCK_PAGES ((size_t)64)
+
+/* The recent history of neighbouring pages. Both sums fade. */
+struct block {
+    float returns;
+    float time_remote;
+    uint32_t updated_at; /* the count of evictions then */
+};
+
 struct leaf {
     uintptr_t base;
     struct leaf *next_free;
@@ -18,6 +27,7 @@ struct leaf {
     bool was_full;     /* so the kernel may have made it one huge page */
     bool may_be_small; /* though its region asks for huge pages */
     bool pinned_huge;  /* part of a huge page that was under DMA when it was split */
+    struct block blocks[LEAF_PAGES / BLOCK_PAGES];
     struct page pages[LEAF_PAGES];
 };
 

@@ -13,15 +13,19 @@
 
 static bool any_protected;
 
-bool clean_keeps_record(const struct page *page, bool for_write)
+bool clean_keeps_record(const struct page *page, enum purpose purpose)
 {
-    return link_channel()->terms.keep_copies && host_has_feature(HOST_KEEPS_RECORDS) &&
-           (record_is_in_arena(page->record) || (!for_write && !page->was_dirtied));
+    if (!host_has_feature(HOST_KEEPS_RECORDS))
+        return false;
+    if (purpose == TO_SWEEP) /* it will leave again at once, so the room is not missed */
+        return true;
+    return link_channel()->terms.keep_copies &&
+           (record_is_in_arena(page->record) || (purpose == TO_READ && !page->was_dirtied));
 }
 
-bool clean_needs_protection(const struct page *page, bool for_write)
+bool clean_needs_protection(const struct page *page, enum purpose purpose)
 {
-    return clean_keeps_record(page, for_write) && !record_is_in_arena(page->record);
+    return clean_keeps_record(page, purpose) && !record_is_in_arena(page->record);
 }
 
 void clean_note_protected(struct page *page)
@@ -60,8 +64,8 @@ void clean_judge(const struct unmapped_page *pages, size_t count)
     size_t found = 0;
     for (size_t i = 0; i < count; i++) {
         struct page *page = table_find(pages[i].address);
-        bool matches = page->hold && link_channel()->terms.keep_copies &&
-                       record_at(page->record)->checksum == page_checksum(pages[i].bytes);
+        bool matches =
+            page->hold && record_at(page->record)->checksum == page_checksum(pages[i].bytes);
         page->is_clean &= matches;
         if (matches && !page->is_clean) {
             candidates[found] = &pages[i];

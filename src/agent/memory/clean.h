@@ -8,9 +8,9 @@
 #include "agent/core/states.h"
 
 /* Whether a page that is coming from its record should keep it. */
-bool clean_keeps_record(const struct page *page, bool for_write);
+bool clean_keeps_record(const struct page *page, enum purpose purpose);
 /* Whether it should also be write-protected. */
-bool clean_needs_protection(const struct page *page, bool for_write);
+bool clean_needs_protection(const struct page *page, enum purpose purpose);
 void clean_note_protected(struct page *page);
 /* Serves a write to a write-protected private page. False: try later. */
 bool clean_allow_writes(uintptr_t address);

@@ -102,7 +102,7 @@ static size_t fill_length(uintptr_t address, const struct region *region)
     return count < 4 ? 1 : count;
 }
 
-bool place_zeros(uintptr_t address, bool for_write)
+bool place_zeros(uintptr_t address, bool for_write, size_t *small_pages)
 {
     static _Alignas(4096) char zeros[MAX_FILL_PAGES * PAGE_BYTES]; /* never written */
     if (!table_reserve(address)) { /* a page that the table does not know stays local */
@@ -126,6 +126,7 @@ bool place_zeros(uintptr_t address, bool for_write)
     for (uintptr_t at = address; at < address + count * PAGE_BYTES; at += PAGE_BYTES)
         table_find(at)->was_only_read = !for_write && page_is(table_find(at), PAGE_UNTOUCHED);
     note_arrival(address, count);
+    *small_pages = count;
     table_leaf(address)->may_be_small = true;
     schedule_scan_after_first_touch(address);
     schedule_scan_after_first_touch(address + (count - 1) * PAGE_BYTES);

@@ -8,8 +8,8 @@ size_t place_pages(uintptr_t address, const void *bytes, size_t count, bool writ
 /* Maps the very page that is at `from`. False: try later. */
 bool place_by_moving(uintptr_t address, uintptr_t from);
 /* Serves a fault on a blank page, and fills ahead if the guest is moving through fresh memory.
- * False: try later. */
-bool place_zeros(uintptr_t address, bool for_write);
+ * Says how many small pages it has added to the table, if any. False: try later. */
+bool place_zeros(uintptr_t address, bool for_write, size_t *small_pages);
 /* Serves a fault on a page that should be mapped: it is stale, or the page was discarded. */
 bool place_zeros_if_missing(uintptr_t address);
 

@@ -5,6 +5,7 @@
 #include "agent/client/holds.h"
 #include "agent/client/stats.h"
 #include "agent/core/guest.h"
+#include "agent/core/policy.h"
 #include "agent/core/regions.h"
 #include "agent/core/table.h"
 #include "agent/memory/events.h"
@@ -22,7 +23,6 @@
 #include "base/clock.h"
 #include "base/fault_points.h"
 
-#define UNMOVABLE_LIFE 4
 #define CHOICE_PAUSE_NS SECONDS(2)
 
 /* An area's first page stays, so that its page table does, and no huge page can appear there. Its
@@ -175,7 +175,7 @@ static void take_singly(struct area *area, const uintptr_t *addresses, size_t co
         }
         if (result == 0 || result == -EAGAIN || !is_local(addresses[i]))
             continue;
-        table_find(addresses[i])->life = UNMOVABLE_LIFE;
+        policy_note_refusal(table_find(addresses[i]));
         if (result == -EBUSY)
             count_stat(STAT_PINNED_SKIPS, 1);
     }
@@ -254,7 +254,7 @@ static void give_back_suspects(struct area *area)
     for (size_t slot = area->length; slot-- > 0 && area->staged > kept;) {
         uintptr_t address = area->addresses[slot];
         if (give_back(area, slot) && address && before == 1)
-            table_find(address)->life = UNMOVABLE_LIFE;
+            policy_note_refusal(table_find(address));
     }
     count_stat(STAT_PINNED_SKIPS, before - area->staged);
 }

@@ -32,9 +32,11 @@ static struct {
         JUDGING,
         SENDING
     } step;
-    size_t wanted;
+    size_t size, wanted;
     size_t next; /* a slot of staging */
     uint64_t resting_until_ns;
+    bool has_evicted; /* in this batch */
+    unsigned vain_batches;
     bool refused; /* the last answer: probe gently */
 } state;
 
@@ -74,7 +76,9 @@ static bool begin(size_t wanted)
 {
     if (!staging_is_possible())
         return rest();
-    state.wanted = wanted;
+    victims_begin_batch();
+    state.size = state.wanted = wanted;
+    state.has_evicted = false;
     state.step = TAKING;
     return true;
 }
@@ -84,11 +88,12 @@ static bool take_slice(void)
     uintptr_t victims[SLICE_PAGES];
     size_t wanted = min_u64(SLICE_PAGES, state.wanted);
     uint64_t start_ns = now_ns();
-    size_t count = victims_pick(victims, wanted);
+    size_t count = victims_pick(link_policy(), victims, wanted);
     count_stat(STAT_VICTIM_SELECTION_NS, now_ns() - start_ns);
     staging_take(FOR_EVICTION, victims, count);
     state.wanted -= count;
-    if (state.wanted == 0 || count == 0 || staging_length(FOR_EVICTION) == STAGING_PAGES)
+    if (state.wanted == 0 || victims_have_run_out() ||
+        staging_length(FOR_EVICTION) == STAGING_PAGES)
         state.step = PROVING;
     return true;
 }
@@ -119,7 +124,7 @@ static bool judge_slice(void)
         struct unmapped_page staged = staging_at(FOR_EVICTION, state.next);
         if (!staged.address)
             continue;
-        victims_note_progress();
+        state.has_evicted = true;
         if (page_is_zero(staged.bytes)) {
             evict_drop_zeros(staged.address);
             zeros++;
@@ -207,7 +212,14 @@ static bool send_slice(void)
     if (state.next < length)
         return send_some(staged_at, &state.next, length);
     end_batch();
-    return !victims_have_run_out() || rest();
+    state.vain_batches = state.has_evicted ? 0 : state.vain_batches + 1;
+    /* Locked pages are never picked. Pinned and held ones are, until the hand has passed them. */
+    uint64_t patience = victims_have_run_out() ? 0 : table_totals.pages[PAGE_LOCAL] / state.size;
+    if (state.vain_batches > patience) {
+        state.vain_batches = 0;
+        rest();
+    }
+    return true;
 }
 
 static bool send_oldest_parked(void)

@@ -2,10 +2,13 @@
 
 #include <errno.h>
 
+#include "agent/client/link.h"
 #include "agent/client/stats.h"
 #include "agent/core/fault_queue.h"
+#include "agent/core/policy.h"
 #include "agent/core/regions.h"
 #include "agent/core/states.h"
+#include "agent/core/streams.h"
 #include "agent/core/table.h"
 #include "agent/core/victims.h"
 #include "agent/memory/clean.h"
@@ -17,7 +20,6 @@
 #include "agent/pager/evict.h"
 #include "agent/pager/fetch.h"
 #include "agent/pager/frames.h"
-#include "agent/pager/history.h"
 
 static bool needs_retry;
 
@@ -41,9 +43,14 @@ static bool serve_blank(const struct fault *fault)
     uintptr_t address = fault->address;
     if (fault->hit_protection) /* a raw MADV_FREE has left the page where it was */
         return clean_allow_writes(address);
-    if (evict_says_wait() || !place_zeros(address, fault->is_write))
+    size_t placed = 0;
+    if (evict_says_wait() || !place_zeros(address, fault->is_write, &placed))
         return false;
-    if (page_is(table_find(address), PAGE_LOCAL) && !regions_cover(address, address + PAGE_BYTES)) {
+    if (!fault->is_write && streams_note_fault(fault, 1).is_sweep &&
+        link_policy() == POLICY_ADAPTIVE)
+        for (size_t i = 0; i < placed; i++)
+            victims_note_swept(address + i * PAGE_BYTES);
+    if (placed > 0 && !regions_cover(address, address + PAGE_BYTES)) {
         events_note_raw_call(); /* an mremap has grown a mapping of ours */
         regions_add(address, address + PAGE_BYTES,
                     regions_at(address - PAGE_BYTES).flags & ~(unsigned)REGION_FROZEN);
@@ -60,7 +67,7 @@ static bool serve_remote(const struct fault *fault)
  * thread has been woken, or the page has been asked for. */
 static bool serve(const struct fault *fault)
 {
-    struct page *page = table_find(fault->address);
+    const struct page *page = table_find(fault->address);
     switch (page ? page->state : PAGE_UNTOUCHED) {
     case PAGE_LOCAL:
         if (fault->hit_protection)
@@ -71,7 +78,7 @@ static bool serve(const struct fault *fault)
     case PAGE_LEAVING:
         if (!faults_turn_back(fault->address))
             return false;
-        history_note_quick_return(page);
+        policy_note_return(fault->address, REQUEST_PAGES);
         return true;
     case PAGE_REMOTE:
         return serve_remote(fault);

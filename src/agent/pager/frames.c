@@ -75,7 +75,7 @@ size_t frames_ask_for_fill(const struct fault *fault, size_t limit)
     size_t count = run_length(fault->address, limit, PAGE_SHARED, false);
     for (; request->count < count; request->count++) {
         uintptr_t address = fault->address + request->count * PAGE_BYTES;
-        request->items[request->count] = (struct item){address, 0};
+        request->items[request->count] = (struct item){.address = address};
         request_in_channel(request)->items[request->count] =
             (struct request_item){.hold = table_find(address)->hold, .flags = ITEM_MAY_BE_PUT_OFF};
     }

@@ -1,11 +1,9 @@
-/* What evictions and returns teach the policy and the host's sizing advice. */
+/* The record of evictions and returns from which the host gives sizing advice. */
 #pragma once
 
 #include "agent/core/states.h"
 
 /* The page has just become remote. */
 void history_note_eviction(struct page *page);
-/* Counts a remote page's return. `wanted` is false for one that was only read ahead. */
-void history_note_refault(struct page *page, uint32_t evicted_at, bool wanted);
-/* The page was wanted before it had even left. */
-void history_note_quick_return(struct page *page);
+/* For a remote page that is coming back. Returns how many others have been evicted since. */
+uint32_t history_note_refault(const struct page *page);

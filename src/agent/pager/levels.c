@@ -38,9 +38,7 @@ bool levels_want_more(void)
 
 void levels_publish_victim_age(void)
 {
-    uint64_t since_ns = victims_next_since_ns();
-    if (since_ns)
-        stat_set(&link_channel()->victim_ns, since_ns);
+    stat_set(&link_channel()->victim_ns, victims_since_ns());
 }
 
 void levels_publish(void)

@@ -131,7 +131,7 @@ static void finish_reading(void)
             continue;
         enum verdict verdict = judge(&leaf->pages[i], hash);
         if (verdict == CHANGED)
-            policy_note_write(link_policy(), &leaf->pages[i]);
+            policy_note_write(&leaf->pages[i]);
         if (verdict == ZERO)
             zeros[verdicts[ZERO]] = leaf->base + i * PAGE_BYTES;
         if (verdict == CANDIDATE)
