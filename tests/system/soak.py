@@ -6,7 +6,9 @@ The seed fixes the order of the faults. Where each one lands depends on the mach
 import argparse
 import collections
 import concurrent.futures
+import contextlib
 import random
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -121,6 +123,8 @@ def soak_one_system(seed, wanted, without):
             if soak:
                 print(f"--- seed {seed} failed after {soak.counts.total()} faults. The latest:",
                       ", ".join(soak.latest), file=sys.stderr)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    print(soak.system.describe(), file=sys.stderr)
             raise
     return soak.counts
 

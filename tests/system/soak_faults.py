@@ -205,7 +205,7 @@ def change_blades(system, dice):
     host.restart(kill=dice.random() < 0.5)
     yield
     for guest in system.guests:
-        guest.do("work 200")
+        guest.do("work", 200)
     host.argv = whole
     host.restart(kill=dice.random() < 0.5)
 

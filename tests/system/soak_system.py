@@ -2,8 +2,10 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 from harness import BUILD, MIB
+from harness.kernel import read_proc
 from native import Steady, all_do, all_finish, wait_empty
 from relay import Relay
 from steady_export import SteadyExport
@@ -87,6 +89,17 @@ class System:
 
     def guest_processes(self):
         return [guest.process for guest in (*self.guests, self.io, self.export)]
+
+    def describe(self):
+        """For a failure: what the host says, and where each guest's threads are."""
+        lines = [self.lab.memblade("stat", "--host", self.host.socket, status=None).stdout
+                 if self.host.running else "The host is not running."]
+        for process in self.guest_processes():
+            places = [read_proc(process.pid, f"task/{task.name}/{name}").decode().strip()
+                      for task in Path(f"/proc/{process.pid}/task").glob("*")
+                      for name in ("comm", "wchan")]
+            lines.append(f"{process.label}: {' '.join(places)}")
+        return "\n".join(lines)
 
     def check_that_all_moves(self):
         wait_all_up(self.host)

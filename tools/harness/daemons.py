@@ -39,6 +39,12 @@ class Daemon(Process):
 
         wait_until(answers, f"{self.label} to answer")
 
+    def answers_or_has_ended(self) -> bool:
+        """Waits for one of the two, and returns whether it is still running."""
+        wait_until(lambda: not self.running or self._control("stat", "--json").returncode == 0,
+                   f"{self.label} to answer")
+        return self.running
+
     def start(self) -> None:
         """After stop() or kill(): the same command again."""
         assert not self.running
