@@ -3,6 +3,7 @@
 #include "base/util.h"
 
 #define BLADE_MAX_LISTENERS 8
+#define BLADE_IDENTITY_FILE "blade-identity" /* in a folder that has a pool */
 /* Set by a host for its own blade. Not an option, since that blade may be of another version. */
 #define BLADE_EMBEDDED_VARIABLE "MEMBLADE_EMBEDDED"
 

@@ -8,10 +8,16 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/closer.h"
+#include "base/fault_points.h"
 #include "base/log.h"
 #include "base/message.h"
 #include "blade/server.h"
 #include "net/fabric.h"
+
+#ifndef SO_PASSRIGHTS
+#define SO_PASSRIGHTS 83 /* Linux 6.16 */
+#endif
 
 #define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
 #define ACCEPT_PAUSE MILLISECONDS(100)
@@ -23,6 +29,7 @@ struct listener {
     struct timer resume;
     struct fabric_listener *fabric;
     ino_t inode; /* of the socket file that we made, or 0 */
+    enum wire_socket_kind kind;
     uint64_t warned_ns;
 };
 
@@ -41,6 +48,12 @@ static void identify_local(const struct listener *listener, int fd, struct origi
         snprintf(origin->tenant, sizeof(origin->tenant), "shm:%u", user.uid);
 }
 
+static void pause_accepting(struct listener *listener)
+{
+    loop_unwatch(listener->server->loop, &listener->watch);
+    loop_start_timer(listener->server->loop, &listener->resume, ACCEPT_PAUSE);
+}
+
 static void cope_with(struct listener *listener, int error)
 {
     struct server *server = listener->server;
@@ -52,8 +65,7 @@ static void cope_with(struct listener *listener, int error)
         return;
     if (log_is_due(&listener->warned_ns))
         log_warning("cannot accept a connection: %s", cause);
-    loop_unwatch(server->loop, &listener->watch);
-    loop_start_timer(server->loop, &listener->resume, ACCEPT_PAUSE);
+    pause_accepting(listener);
 }
 
 static void on_connection(struct watch *watch, uint32_t events)
@@ -61,6 +73,10 @@ static void on_connection(struct watch *watch, uint32_t events)
     (void)events;
     struct listener *listener = CONTAINER_OF(watch, struct listener, watch);
     struct loop *loop = listener->server->loop;
+    if (listener->kind == WIRE_SOCKET_UNIX_WARY && closer_is_behind()) {
+        pause_accepting(listener);
+        return;
+    }
     struct sockaddr_storage address;
     socklen_t length = sizeof(address);
     int fd = accept4(watch->fd, (struct sockaddr *)&address, &length, SOCKET_FLAGS);
@@ -75,9 +91,7 @@ static void on_connection(struct watch *watch, uint32_t events)
     else
         getnameinfo((struct sockaddr *)&address, length, origin.address, sizeof(origin.address),
                     NULL, 0, NI_NUMERICHOST);
-    connection_accept(listener->server,
-                      wire_socket_open(loop, fd, is_local ? WIRE_SOCKET_UNIX : WIRE_SOCKET_TCP),
-                      &origin);
+    connection_accept(listener->server, wire_socket_open(loop, fd, listener->kind), &origin);
 }
 
 static void on_resume(struct timer *timer)
@@ -110,6 +124,18 @@ static const char *clear_path(const char *path)
     return NULL;
 }
 
+/* Closing a descriptor that a peer has sent can block for as long as it likes. Newer kernels can
+ * refuse them at the sender. An embedded blade's only peer is its host. */
+static enum wire_socket_kind guard_against_fds(const struct server *server, int fd)
+{
+    bool can_refuse = !fault_point(getenv(FAULTS_VARIABLE), "no-passrights") &&
+                      setsockopt(fd, SOL_SOCKET, SO_PASSRIGHTS, &(int){0}, sizeof(int)) == 0;
+    if (can_refuse || server->is_embedded)
+        return WIRE_SOCKET_UNIX;
+    closer_start();
+    return WIRE_SOCKET_UNIX_WARY;
+}
+
 static const char *listen_locally(struct listener *listener)
 {
     const char *path = listener->uri.host;
@@ -121,6 +147,7 @@ static const char *listen_locally(struct listener *listener)
     int fd = listener->watch.fd = socket(AF_UNIX, SOCK_STREAM | SOCKET_FLAGS, 0);
     if (fd < 0 || bind(fd, (struct sockaddr *)&address, (socklen_t)length))
         return strerror(errno);
+    listener->kind = guard_against_fds(listener->server, fd);
     struct stat status;
     if (path[0] != '@') {
         if (chmod(path, 0660) || lstat(path, &status))
@@ -196,7 +223,9 @@ void listener_close(struct listener *listener)
         unlink(listener->uri.host);
     loop_stop_timer(listener->server->loop, &listener->resume);
     loop_unwatch(listener->server->loop, &listener->watch);
-    if (listener->watch.fd >= 0)
+    if (listener->kind == WIRE_SOCKET_UNIX_WARY)
+        closer_hang_up(listener->watch.fd);
+    else if (listener->watch.fd >= 0)
         close(listener->watch.fd);
     if (listener->fabric)
         wire_fabric_stop_listening(listener->fabric);

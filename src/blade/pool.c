@@ -126,7 +126,7 @@ static bool open_folder(struct pool *pool, const struct pool_options *options)
 {
     pool->folder = must_format("%s", options->backing);
     pool->identity = arena_new(&pool->totals);
-    char *path = must_format("%s/" POOL_IDENTITY_FILE, pool->folder);
+    char *path = must_format("%s/" BLADE_IDENTITY_FILE, pool->folder);
     bool opened = open_arena(pool, pool->identity, path, options);
     free(path);
     return opened && open_group_arenas(pool, options);
@@ -195,7 +195,7 @@ static int make_arena(const struct pool *pool, struct arena *arena, const char *
 
 int pool_write_identity(struct pool *pool, const char *folder)
 {
-    char *path = must_format("%s/" POOL_IDENTITY_FILE, folder);
+    char *path = must_format("%s/" BLADE_IDENTITY_FILE, folder);
     struct arena *identity = arena_new(&pool->totals);
     int error = make_arena(pool, identity, path);
     (error ? discard : arena_close)(identity);

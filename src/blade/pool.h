@@ -4,10 +4,10 @@
 #pragma once
 
 #include "blade/arena.h"
+#include "blade/blade.h"
 
 #define POOL_MAX_ARENAS 4096
 #define POOL_ARENA_PREFIX "arena-"
-#define POOL_IDENTITY_FILE "blade-identity"
 
 struct pool_options {
     const char *backing; /* a file, a device or a folder; or NULL */

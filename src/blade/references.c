@@ -10,6 +10,10 @@
 
 #include "base/log.h"
 
+#ifndef HAVE_LZ4_FAST_RESET /* a shared LZ4 has only the form that clears its state each time */
+#define LZ4_compress_fast_extState_fastReset LZ4_compress_fast_extState
+#endif
+
 static struct reference_ring *ring_of(const struct arena *arena, uint32_t reference)
 {
     return table_note(&arena->references, reference);

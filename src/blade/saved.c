@@ -67,7 +67,7 @@ bool saved_find(struct saved_pool *saved, const char *address)
             !take_folder(saved, must_format("%s/%s", saved_parent(), entry->d_name)))
             continue;
         /* A blade that was killed while it saved has lost its pool, like any that is killed. */
-        if (faccessat(saved->lock, POOL_IDENTITY_FILE, F_OK, 0) && errno == ENOENT)
+        if (faccessat(saved->lock, BLADE_IDENTITY_FILE, F_OK, 0) && errno == ENOENT)
             saved_close(saved, true);
     }
     closedir(parent);

@@ -25,6 +25,7 @@ struct wire_link {
 enum wire_socket_kind {
     WIRE_SOCKET_TCP,
     WIRE_SOCKET_UNIX,
+    WIRE_SOCKET_UNIX_WARY, /* the peer could send descriptors, and is cut off if it does */
     WIRE_SOCKET_UNIX_TAKING_FDS
 };
 

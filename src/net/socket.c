@@ -3,8 +3,10 @@
 #include <netinet/tcp.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
+#include "base/closer.h"
 #include "base/log.h"
 #include "base/message.h"
 #include "net/buffer.h"
@@ -16,7 +18,7 @@ struct socket_link {
     struct wire_link link;
     struct loop *loop;
     struct watch watch;
-    bool takes_fds;
+    enum wire_socket_kind kind;
     struct wire_buffer fds_in;
     struct wire_buffer fds_out;
 };
@@ -33,18 +35,53 @@ static int pop_fd(struct wire_buffer *queue)
     return fd;
 }
 
+/* A descriptor that finds no room here is queued as -1: reading must not depend on having one. */
+static ssize_t receive_with_fd(struct socket_link *self, void *data, size_t room)
+{
+    union {
+        struct cmsghdr header;
+        char room[CMSG_LEN(sizeof(int))];
+    } rights;
+    struct iovec body = {data, room};
+    struct msghdr message = {.msg_iov = &body,
+                             .msg_iovlen = 1,
+                             .msg_control = &rights,
+                             .msg_controllen = CMSG_LEN(sizeof(int))};
+    ssize_t length = recvmsg(self->watch.fd, &message, MSG_CMSG_CLOEXEC);
+    if (length < 0)
+        return -errno;
+    int fd = -1;
+    if (message.msg_controllen >= CMSG_LEN(sizeof(int)) && rights.header.cmsg_type == SCM_RIGHTS)
+        memcpy(&fd, CMSG_DATA(&rights.header), sizeof(fd));
+    if (fd >= 0 || (message.msg_flags & MSG_CTRUNC))
+        wire_buffer_append(&self->fds_in, &fd, sizeof(fd));
+    return length;
+}
+
+/* A plain read would close a descriptor that came along, which can block. A peek does not. */
+static ssize_t peek_for_fds(const struct socket_link *self, void *data, size_t room)
+{
+    struct iovec body = {data, room};
+    struct msghdr message = {.msg_iov = &body, .msg_iovlen = 1};
+    ssize_t length = recvmsg(self->watch.fd, &message, MSG_PEEK);
+    if (length < 0)
+        return -errno;
+    return message.msg_flags & MSG_CTRUNC ? -EMSGSIZE : length;
+}
+
 static ssize_t socket_receive(struct wire_link *link, void *data, size_t room)
 {
     struct socket_link *self = socket_of(link);
-    if (!self->takes_fds) {
-        ssize_t length = recv(self->watch.fd, data, room, 0);
-        return length < 0 ? -errno : length;
+    if (self->kind == WIRE_SOCKET_UNIX_TAKING_FDS)
+        return receive_with_fd(self, data, room);
+    if (self->kind == WIRE_SOCKET_UNIX_WARY) {
+        ssize_t clean = peek_for_fds(self, data, room);
+        if (clean <= 0)
+            return clean;
+        room = (size_t)clean;
     }
-    int fds[MESSAGE_MAX_FDS];
-    ssize_t length = message_receive(self->watch.fd, data, room, fds);
-    for (size_t i = 0; i < MESSAGE_MAX_FDS && fds[i] >= 0; i++)
-        wire_buffer_append(&self->fds_in, &fds[i], sizeof(int));
-    return length;
+    ssize_t length = recv(self->watch.fd, data, room, 0);
+    return length < 0 ? -errno : length;
 }
 
 static ssize_t socket_send(struct wire_link *link, const void *data, size_t length)
@@ -74,8 +111,11 @@ static void socket_want(struct wire_link *link, bool input, bool output)
 
 static void close_fds(struct wire_buffer *queue)
 {
-    while (wire_buffer_length(queue) > 0)
-        close(pop_fd(queue));
+    while (wire_buffer_length(queue) > 0) {
+        int fd = pop_fd(queue);
+        if (fd >= 0)
+            close(fd);
+    }
     wire_buffer_clear(queue);
 }
 
@@ -83,7 +123,10 @@ static void socket_close(struct wire_link *link)
 {
     struct socket_link *self = socket_of(link);
     loop_unwatch(self->loop, &self->watch);
-    close(self->watch.fd);
+    if (self->kind == WIRE_SOCKET_UNIX_WARY)
+        closer_hang_up(self->watch.fd);
+    else
+        close(self->watch.fd);
     close_fds(&self->fds_in);
     close_fds(&self->fds_out);
     free(self);
@@ -119,11 +162,13 @@ struct wire_link *wire_socket_open(struct loop *loop, int fd, enum wire_socket_k
         tune_tcp(fd);
     else
         set_option(fd, SOL_SOCKET, SO_SNDBUF, UNIX_BUFFER_BYTES);
+    if (kind == WIRE_SOCKET_UNIX_WARY)
+        set_option(fd, SOL_SOCKET, SO_OOBINLINE, 1); /* or a peek would pass over such a byte */
     struct socket_link *self = must_allocate(1, sizeof(*self));
     self->link.ops = &ops;
     self->loop = loop;
     self->watch = (struct watch){.fd = fd, .ready = on_ready};
-    self->takes_fds = kind == WIRE_SOCKET_UNIX_TAKING_FDS;
+    self->kind = kind;
     return &self->link;
 }
 

@@ -64,7 +64,8 @@ static void describe_link(const struct link *link, json_t *list, json_t *stats)
                   " pages cannot leave it; keep it running, and make room on the other blades",
                   link->name, link_pages(link));
     else if (link->is_spill && !link->is_retiring && status->room_bytes == 0)
-        ADD_ALARM(stats, "spill_full", "%s is full; make room on its file system", link->name);
+        ADD_ALARM(stats, "spill_full",
+                  "%s is full; make room on its file system, or raise ulimit -f", link->name);
 }
 
 static void describe_stray_blade(const struct vault *vault, int blade, json_t *list, json_t *stats)

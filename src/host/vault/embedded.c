@@ -48,6 +48,7 @@ struct embedded {
     struct timer restart;
     uint64_t started_ns;
     unsigned failures;
+    bool has_answered; /* since it was started */
 };
 
 /* The host has threads, so only system calls are safe here. */
@@ -104,6 +105,7 @@ static void spawn(struct embedded *embedded)
         return;
     }
     embedded->pid = child;
+    embedded->has_answered = false;
     embedded->started_ns = now_ns();
     if (embedded->failures < MAX_FAILURES)
         embedded->link->awaited_until_ns = embedded->started_ns + START_PATIENCE_NS;
@@ -126,6 +128,24 @@ void embedded_try_again(struct vault *vault)
         return;
     embedded->failures = 0;
     loop_start_timer(vault->loop, &embedded->restart, 0);
+}
+
+/* logind may remove the state folder, and the host then puts back all but the socket. */
+void embedded_review(struct vault *vault)
+{
+    struct embedded *embedded = vault->embedded;
+    if (link_is_up(embedded->link)) {
+        embedded->has_answered = true;
+        return;
+    }
+    if (!embedded->process.active || !embedded->has_answered || access(embedded->socket, F_OK) == 0)
+        return;
+    char *identity = must_format("%s/" BLADE_IDENTITY_FILE, embedded->folder);
+    if (embedded->has_backing || link_pages(embedded->link) == 0 || access(identity, F_OK) == 0)
+        pidfd_send_signal(embedded->process.fd, SIGKILL, NULL, 0);
+    else
+        loop_start_timer(vault->loop, &vault->review, HEALTHY_AFTER_NS);
+    free(identity);
 }
 
 static siginfo_t reap(struct embedded *embedded)

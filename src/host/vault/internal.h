@@ -238,6 +238,7 @@ void lives_close(struct vault *vault, bool has_ended);
 
 /* embedded.c. `blade` is the one that an earlier host left, or NO_BLADE. */
 bool embedded_start(struct vault *vault, char **arguments, int blade);
+void embedded_review(struct vault *vault);
 void embedded_want(struct vault *vault);
 bool embedded_is_at(const struct vault *vault, const char *name);
 char **embedded_arguments(const struct vault *vault);

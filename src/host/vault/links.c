@@ -240,6 +240,8 @@ static void review(struct timer *timer)
     for (size_t i = 0; i < vault->link_count; i++)
         review_link(vault->links[i]);
     roster_review(vault);
+    if (vault->embedded)
+        embedded_review(vault);
     blade_set spills = 0;
     FOR_EACH_BIT (blade, blades_known(vault)) {
         if (record_of(vault, blade)->is_spill)

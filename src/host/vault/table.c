@@ -271,7 +271,7 @@ bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
                 unsigned wanted_copies)
 {
     *table = (struct deposit_table){.wanted_copies = wanted_copies};
-    table->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+    table->fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     const char *problem = map_table(table, host_id);
     if (problem || !table->header) {
         log_error("cannot use %s: %s", path, problem ? problem : "it cannot be mapped");
@@ -286,7 +286,7 @@ bool table_open(struct deposit_table *table, const char *path, uint64_t host_id,
 uint64_t table_read_host_id(const char *folder)
 {
     char *path = must_format("%s/" TABLE_FILE, folder);
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     free(path);
     if (fd < 0)
         return 0;

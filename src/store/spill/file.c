@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -181,6 +182,9 @@ struct store_status spill_file_status(const struct spill_file *file)
     struct statvfs disk;
     uint64_t room = fstatvfs(file->fd, &disk) ? 0 : disk.f_bavail * disk.f_frsize;
     uint64_t used = file->index.used * PAGE_BYTES;
+    struct rlimit size;
+    if (getrlimit(RLIMIT_FSIZE, &size) == 0)
+        room = min_u64(room, excess_u64(size.rlim_cur, page_offset(file->index.used)));
     return (struct store_status){
         .up = true,
         .incarnation = file->incarnation,

@@ -113,7 +113,7 @@ static void spill_close(struct store *store)
 }
 
 /* The thread takes no signal, which also turns SIGXFSZ into a plain error. */
-static void start_thread(struct spill *spill)
+static int start_thread(struct spill *spill)
 {
     sigset_t all;
     sigset_t before;
@@ -121,8 +121,7 @@ static void start_thread(struct spill *spill)
     pthread_sigmask(SIG_SETMASK, &all, &before);
     int error = pthread_create(&spill->thread, NULL, serve, spill);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (error)
-        log_fatal("cannot start the spill file's thread: %s", strerror(error));
+    return error;
 }
 
 struct store *spill_store_open(const struct store_options *options)
@@ -145,7 +144,16 @@ struct store *spill_store_open(const struct store_options *options)
         .status = spill_file_status(file),
     };
     spill->store.status = spill->status;
-    loop_watch(spill->loop, &spill->finished_event, EPOLLIN);
-    start_thread(spill);
-    return &spill->store;
+    int error = spill->finished_event.fd < 0 ? errno : start_thread(spill);
+    if (!error) {
+        loop_watch(spill->loop, &spill->finished_event, EPOLLIN);
+        return &spill->store;
+    }
+    log_error("cannot start the spill file's thread: %s; raise ulimit -u, -n or -v",
+              strerror(error));
+    if (spill->finished_event.fd >= 0)
+        close(spill->finished_event.fd);
+    spill_file_close(file, false);
+    free(spill);
+    return NULL;
 }

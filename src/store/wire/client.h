@@ -11,6 +11,7 @@ TAILQ_HEAD(wire_queue, store_request);
 struct lane {
     struct wire_client *client;
     struct wire_stream *stream;
+    int placeholder; /* or -1 */
     bool is_welcome;
     struct wire_queue unsent;
     struct wire_queue sent;

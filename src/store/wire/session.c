@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "store/wire/client.h"
@@ -25,11 +27,26 @@ static void fail_all(struct wire_client *client, struct wire_queue *queue)
     }
 }
 
+/* A closed lane keeps a descriptor, so that a host that has run out can still reconnect. */
+static void keep_place(struct lane *lane)
+{
+    if (lane->placeholder < 0)
+        lane->placeholder = eventfd(0, EFD_CLOEXEC);
+}
+
+static void give_up_place(struct lane *lane)
+{
+    if (lane->placeholder >= 0)
+        close(lane->placeholder);
+    lane->placeholder = -1;
+}
+
 static void close_lane(struct lane *lane)
 {
     if (lane->stream)
         wire_stream_close(lane->stream);
     lane->stream = NULL;
+    (lane->client->is_closed ? give_up_place : keep_place)(lane);
     lane->is_welcome = false;
     lane->sent_count = lane->answered_count = lane->received_at_tick = lane->silent_ticks = 0;
     fail_all(lane->client, &lane->sent);
@@ -181,10 +198,12 @@ static bool take_notice(struct wire_client *client, const struct wire_header *he
         arenas_remove(client, group);
         return true;
     }
-    int fd = header->type == WIRE_ARENA ? wire_socket_take_fd(client->writer.stream->link) : -1;
-    if (fd >= 0)
+    if (header->type != WIRE_ARENA)
+        return false;
+    int fd = wire_socket_take_fd(client->writer.stream->link);
+    if (fd >= 0) /* without it, the group's reads go through the blade */
         arenas_add(client, group, fd);
-    return fd >= 0;
+    return true;
 }
 
 static bool take_message(struct lane *lane, const struct wire_header *header, const char *body)
@@ -234,6 +253,7 @@ static void dial(struct lane *lane)
     hello.role = lane == &client->reader ? WIRE_READER : WIRE_WRITER;
     if (lane == &client->reader)
         hello.session = client->welcome.session;
+    give_up_place(lane);
     lane->stream = wire_route_dial(&client->route, hello, &handlers, lane);
     if (lane->stream)
         session_arm_watchdog(client);

@@ -153,6 +153,7 @@ static void wire_close(struct store *store)
 static void open_lane(struct wire_client *client, struct lane *lane)
 {
     lane->client = client;
+    lane->placeholder = -1;
     TAILQ_INIT(&lane->unsent);
     TAILQ_INIT(&lane->sent);
 }
