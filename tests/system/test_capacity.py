@@ -1,21 +1,11 @@
 """Finding blades, sharing their room between hosts, and spilling when there is none."""
 
-import subprocess
-
 import pytest
 
 from harness import MIB, free_port
 from native import Steady, all_finish, wait_empty
-from trouble import (MEMORY_ERRORS, blade_in, flip_bits, paging_guest, wait_alarm, wait_all_up,
-                     wait_state)
-
-
-def after_mounting(*mount):
-    """A prefix that runs a command with one more mount, which only it sees."""
-    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
-        pytest.skip("no mount namespaces")
-    words = " ".join(map(str, mount))
-    return ["unshare", "--mount", "sh", "-c", f'mount {words} && exec "$@"', "sh"]
+from trouble import (MEMORY_ERRORS, after_mounting, blade_in, flip_bits, paging_guest, wait_alarm,
+                     wait_all_up, wait_state)
 
 
 @pytest.mark.parametrize("refuge", ["local memory", "spill file", "other blade"])

@@ -2,12 +2,23 @@
 
 import mmap
 import signal
+import subprocess
+
+import pytest
 
 from harness import MIB, PAGE
 from native import Steady
 
 GUEST_MIB = 12
 MEMORY_ERRORS = (3, -signal.SIGBUS)  # steady's status, unless its handler's pages are lost too
+
+
+def after_mounting(*mount):
+    """A prefix that runs a command with one more mount, which only it sees."""
+    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
+        pytest.skip("no mount namespaces")
+    words = " ".join(map(str, mount))
+    return ["unshare", "--mount", "sh", "-c", f'mount {words} && exec "$@"', "sh"]
 
 
 def paging_guest(host, name="guest", busy=True, **settings):
