@@ -54,6 +54,7 @@ void arena_close(struct arena *arena)
     }
     id_index_clear(&arena->references_by_key);
     id_index_clear(&arena->slots_by_content);
+    wire_buffer_clear(&arena->unpacked);
     table_close(&arena->slots);
     table_close(&arena->references);
     table_close(&arena->keyspaces);
@@ -85,7 +86,7 @@ uint64_t arena_table_bytes(const struct arena *arena)
     size_t entries = arena->references_by_key.size + arena->slots_by_content.size;
     return table_bytes(&arena->slots) + table_bytes(&arena->references) +
            table_bytes(&arena->keyspaces) + heap_table_bytes(&arena->heap) +
-           entries * sizeof(struct id_entry);
+           entries * sizeof(struct id_entry) + arena->unpacked.room;
 }
 
 bool arena_tidy(struct arena *arena, uint64_t slack_bytes)

@@ -4,6 +4,7 @@
 
 #include "blade/arena_table.h"
 #include "blade/heap.h"
+#include "net/buffer.h"
 
 /* One host of one tenant. */
 struct account {
@@ -49,6 +50,7 @@ struct arena {
     struct arena_table keyspaces;  /* note: a pointer to the keyspace */
     struct id_index references_by_key;
     struct id_index slots_by_content;
+    struct wire_buffer unpacked; /* struct unpacked_slot, oldest first */
     struct arena_totals *totals;
     char tenant[ARENA_NAME_BYTES]; /* with `group`, whose it is, unless it is everybody's */
     uint64_t group;
@@ -61,6 +63,7 @@ struct put_rules {
     uint64_t room_bytes; /* the most that a new slot may cost */
     bool may_add;        /* false: only a repeated put succeeds */
     bool compress;
+    uint64_t pack_at_ns; /* if not 0, it is compressed only if it is still here then */
 };
 
 /* The caller opens `chunks.file`, then formats the chunks or calls arena_recover(). */
@@ -89,6 +92,8 @@ static inline struct arena_slot *arena_slot(const struct arena *arena, uint32_t 
     return table_record(&arena->slots, slot);
 }
 
+/* Compresses up to `most` of the slots that are due by `now`. Returns how many it looked at. */
+size_t arena_pack_due(struct arena *arena, uint64_t now, size_t most);
 bool arena_unpack(const struct arena *arena, uint32_t slot, void *page);
 uint64_t arena_place(const struct arena *arena, uint32_t slot);
 

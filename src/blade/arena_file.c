@@ -19,6 +19,7 @@
 #include "proto/arena_format.h"
 
 #define FIRST_MAPPING_BYTES GIB(4)
+#define HEAP_RESERVE_BYTES MIB(8) /* of address space, for serving reads */
 #define DEVICE_BLANK_BYTES MIB(2)
 
 static uint64_t round_up(uint64_t bytes, uint64_t step)
@@ -62,13 +63,20 @@ int arena_file_open(struct arena_file *file, const char *path)
     return examine(file);
 }
 
+uint64_t arena_file_address_room(void)
+{
+    struct rlimit space;
+    if (getrlimit(RLIMIT_AS, &space) || space.rlim_cur == RLIM_INFINITY)
+        return UINT64_MAX;
+    return excess_u64(space.rlim_cur, KIB(file_read_number("/proc/self/status", "VmSize:")));
+}
+
 /* Far past the file's end, so that growing seldom needs more; unless address space is limited. */
 static uint64_t length_to_map(const struct arena_file *file, uint64_t bytes)
 {
-    struct rlimit space;
     if (file->is_fixed)
         return bytes;
-    if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur != RLIM_INFINITY)
+    if (arena_file_address_room() != UINT64_MAX)
         return max_u64(ARENA_GROWTH_BYTES, file->keeps_addresses ? bytes * 4 : bytes);
     return max_u64(FIRST_MAPPING_BYTES, bytes * 4);
 }
@@ -134,6 +142,8 @@ int arena_file_grow(struct arena_file *file, uint64_t least_bytes)
         return 0;
     if (file->is_fixed || size > ARENA_MAX_BYTES)
         return file->refusal = -ENOSPC;
+    if (arena_file_address_room() < size - file->size + HEAP_RESERVE_BYTES)
+        return file->refusal = -ENOMEM;
     int error = map_at_least(file, size);
     if (!error && ftruncate(file->fd, (off_t)size))
         error = -errno;

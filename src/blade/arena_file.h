@@ -32,6 +32,8 @@ int arena_file_grow(struct arena_file *file, uint64_t least_bytes);
 /* Gets real memory for a range, so that a full file system is an error here and not a SIGBUS. */
 int arena_file_commit(struct arena_file *file, uint64_t offset, uint64_t length);
 void arena_file_release(struct arena_file *file, uint64_t offset, uint64_t length);
+/* What `ulimit -v` leaves, or UINT64_MAX. */
+uint64_t arena_file_address_room(void);
 /* The cause and fix of an error, for people. */
 const char *arena_file_explain(int error);
 bool arena_file_is_blank(const struct arena_file *file);

@@ -2,15 +2,19 @@
  * name another's page. */
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/units.h"
 #include "blade/server.h"
+
+#define CATCH_UP_FACTOR 4
 
 struct batch {
     struct server *server;
     struct known_host *host;
     struct keyspace *keyspace; /* NULL if the host has nothing in the group */
     uint16_t count;
+    uint64_t pack_at_ns;
     struct wire_item items[WIRE_BATCH_PAGES];
     struct wire_result results[WIRE_BATCH_PAGES];
     uint32_t slots[WIRE_BATCH_PAGES];
@@ -52,14 +56,27 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
     struct wire_item item = batch->items[i];
     if (page_checksum(page) != item.checksum)
         return note_damage(batch, "sent by");
+    struct put_rules rules = host_put_rules(batch->server, batch->host);
+    rules.pack_at_ns = batch->pack_at_ns;
     if (batch->keyspace)
-        batch->slots[i] = keyspace_put(batch->keyspace, item.key, item.checksum, page,
-                                       host_put_rules(batch->server, batch->host));
+        batch->slots[i] = keyspace_put(batch->keyspace, item.key, item.checksum, page, rules);
     if (!batch->slots[i])
         return note_full(batch);
     batch->host->shortage = NULL;
     batch->server->puts++;
     return WIRE_OK;
+}
+
+/* When room is short, the pages that were spared catch up faster than new ones come. One-sided
+ * readers remember a slot's bytes, so theirs must not move soon after. */
+static void plan_packing(struct batch *batch, bool is_hot)
+{
+    struct server *server = batch->server;
+    struct wire_status status = host_status(server, batch->host);
+    if (room_is_short(server) || status.room_bytes < status.used_bytes + batch->count * PAGE_BYTES)
+        pool_pack_due(&server->pool, UINT64_MAX, (size_t)CATCH_UP_FACTOR * batch->count);
+    else if (is_hot && batch->host->writer->origin.transport != WIRE_OFI)
+        batch->pack_at_ns = now_ns() + BLADE_COLD_AFTER_NS;
 }
 
 static void put_pages(struct batch *batch, struct wire_batch scope, const char *pages)
@@ -77,6 +94,7 @@ static void put_pages(struct batch *batch, struct wire_batch scope, const char *
     server->added_bytes += batch->count * PAGE_BYTES;
     if (server->added_bytes > server->spare_bytes / 2)
         hosts_divide(server);
+    plan_packing(batch, scope.flags & WIRE_HOT);
     for (size_t i = 0; i < batch->count; i++)
         batch->results[i].code = put_page(batch, i, pages + i * PAGE_BYTES);
     upkeep_enforce_capacity(server);
@@ -171,7 +189,7 @@ void batch_handle(struct connection *connection, const struct wire_header *heade
     struct wire_batch scope = {0};
     if (is_well_formed(connection, header))
         memcpy(&scope, body, sizeof(scope));
-    if (scope.group == 0 || scope.flags & ~(uint64_t)WIRE_DEDUP) {
+    if (scope.group == 0 || scope.flags & ~(uint64_t)(WIRE_DEDUP | WIRE_HOT)) {
         connection_refuse(connection, REFUSED_MALFORMED, "malformed request of type %u",
                           header->type);
         return;

@@ -43,8 +43,10 @@ static void welcome(struct connection *connection, enum wire_role role, uint64_t
         if (role == WIRE_WRITER)
             connection->host->told = message.status;
     }
-    struct wire_header header = {
-        .type = WIRE_WELCOME, .count = WIRE_KNOWS_LEAVING, .length = sizeof(message), .id = id};
+    struct wire_header header = {.type = WIRE_WELCOME,
+                                 .count = WIRE_KNOWS_LEAVING | WIRE_KNOWS_HOT,
+                                 .length = sizeof(message),
+                                 .id = id};
     reply_send(connection, header, &message);
 }
 

@@ -277,6 +277,15 @@ uint64_t pool_resident_bytes(const struct pool *pool)
     return bytes;
 }
 
+uint64_t pool_vacant_bytes(const struct pool *pool)
+{
+    uint64_t bytes = 0;
+    const struct arena *arena;
+    LIST_FOREACH (arena, &pool->arenas, link)
+        bytes += arena->chunks.file.size - arena->heap.used_bytes;
+    return bytes;
+}
+
 uint64_t pool_table_bytes(const struct pool *pool)
 {
     uint64_t bytes = 0;
@@ -295,6 +304,15 @@ bool pool_tidy(struct pool *pool, bool urgent)
             return true;
     }
     return false;
+}
+
+bool pool_pack_due(struct pool *pool, uint64_t now, size_t most)
+{
+    size_t left = most;
+    for (struct arena *arena = LIST_FIRST(&pool->arenas); arena && left;
+         arena = LIST_NEXT(arena, link))
+        left -= arena_pack_due(arena, now, left);
+    return left < most;
 }
 
 void pool_sweep(struct pool *pool)

@@ -45,10 +45,14 @@ struct keyspace *pool_add_keyspace(struct pool *pool, struct account *account, u
 /* The largest capacity that the backing can serve. */
 uint64_t pool_max_capacity(const struct pool *pool);
 uint64_t pool_resident_bytes(const struct pool *pool);
+/* What its files have grown to and does not hold pages now. */
+uint64_t pool_vacant_bytes(const struct pool *pool);
 uint64_t pool_table_bytes(const struct pool *pool);
 
 /* One short step of compacting and giving memory back. Unless `urgent`, an arena that is taking
  * pages keeps some slack. False if there was nothing to do. */
 bool pool_tidy(struct pool *pool, bool urgent);
+/* Compresses up to `most` of the pages that are due by `now`. False if it found none. */
+bool pool_pack_due(struct pool *pool, uint64_t now, size_t most);
 /* Removes the arenas that nobody holds or reads, and forgets which were busy. */
 void pool_sweep(struct pool *pool);

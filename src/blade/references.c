@@ -2,26 +2,15 @@
  * slot, then the reference; and on the way out the reference first. See proto/arena_format.h. */
 #include "blade/references.h"
 
-#define LZ4_STATIC_LINKING_ONLY
-#include <lz4.h>
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
 
 #include "base/log.h"
 
-#ifndef HAVE_LZ4_FAST_RESET /* a shared LZ4 has only the form that clears its state each time */
-#define LZ4_compress_fast_extState_fastReset LZ4_compress_fast_extState
-#endif
-
 static struct reference_ring *ring_of(const struct arena *arena, uint32_t reference)
 {
     return table_note(&arena->references, reference);
-}
-
-static struct keyspace *keyspace_of(const struct arena *arena, uint32_t reference)
-{
-    return *keyspace_note(arena, reference_keyspace(reference_record(arena, reference)->word));
 }
 
 static uint32_t cost_of(const struct arena *arena, uint32_t slot)
@@ -172,20 +161,12 @@ static bool slot_holds(const struct arena *arena, uint32_t slot, uint64_t checks
            memcmp(stored, page, PAGE_BYTES) == 0;
 }
 
-/* Returns the length, or 0 if the page is not worth compressing. LZ4 takes ever longer strides
- * while it finds no match, so such a page costs little. */
-static uint32_t pack(const void *page, char packed[ARENA_MAX_PACKED_BYTES])
-{
-    static _Thread_local LZ4_stream_t state;
-    return (uint32_t)LZ4_compress_fast_extState_fastReset(&state, page, packed, PAGE_BYTES,
-                                                          ARENA_MAX_PACKED_BYTES, 1);
-}
-
 static uint32_t create_slot(struct arena *arena, uint64_t checksum, const void *page,
                             struct put_rules rules)
 {
     char packed[ARENA_MAX_PACKED_BYTES];
-    uint32_t packed_length = rules.compress && rules.room_bytes ? pack(page, packed) : 0;
+    uint32_t packed_length =
+        rules.compress && rules.room_bytes && !rules.pack_at_ns ? pack_page(page, packed) : 0;
     uint32_t length = packed_length ? packed_length : PAGE_BYTES;
     uint32_t slot = heap_cost(length) <= rules.room_bytes ? table_take(&arena->slots) : 0;
     if (!slot)
@@ -200,6 +181,8 @@ static uint32_t create_slot(struct arena *arena, uint64_t checksum, const void *
     record->checksum = checksum;
     publish(&record->word, slot_word(offset, length, slot_generation(record->word) + 1));
     arena->is_busy = true;
+    if (rules.compress && rules.pack_at_ns)
+        pack_later(arena, slot, rules.pack_at_ns);
     return slot;
 }
 

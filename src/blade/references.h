@@ -35,9 +35,18 @@ static inline struct keyspace **keyspace_note(const struct arena *arena, uint32_
     return table_note(&arena->keyspaces, id);
 }
 
+static inline struct keyspace *keyspace_of(const struct arena *arena, uint32_t reference)
+{
+    return *keyspace_note(arena, reference_keyspace(reference_record(arena, reference)->word));
+}
+
 uint64_t reference_word(const struct keyspace *keyspace, uint64_t key, uint32_t slot);
 uint64_t keyspace_check(const struct arena_keyspace *record);
 
 /* These bring the state in ordinary memory up to date with a stored record. */
 void reference_attach(struct keyspace *keyspace, uint32_t reference);
 struct keyspace *keyspace_attach(struct arena *arena, uint32_t id, struct account *account);
+
+/* packing.c. Returns the length, or 0 if the page is not worth compressing. */
+uint32_t pack_page(const void *page, char packed[ARENA_MAX_PACKED_BYTES]);
+void pack_later(struct arena *arena, uint32_t slot, uint64_t due_ns);

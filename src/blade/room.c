@@ -1,12 +1,10 @@
 /* What the blade can really take, which may be less than its capacity. It stops short of each
  * limit: reads need memory too, and a blade that the kernel kills may take its pages with it. */
 #include <linux/magic.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
 #include "base/clock.h"
-#include "base/file.h"
 #include "base/free_memory.h"
 #include "blade/server.h"
 
@@ -16,12 +14,15 @@
 struct limit {
     uint64_t room_bytes;
     const char *cause;
+    bool is_memory_tight;
 };
 
 static void lower(struct limit *limit, uint64_t free_bytes, uint64_t reserve, const char *cause)
 {
-    if (excess_u64(free_bytes, reserve) < limit->room_bytes)
-        *limit = (struct limit){excess_u64(free_bytes, reserve), cause};
+    if (excess_u64(free_bytes, reserve) >= limit->room_bytes)
+        return;
+    limit->room_bytes = excess_u64(free_bytes, reserve);
+    limit->cause = cause;
 }
 
 static bool is_on_dev_shm(const char *path)
@@ -60,17 +61,17 @@ static struct limit measure(const struct server *server)
 {
     struct limit limit = {.room_bytes = UINT64_MAX / 2};
     uint64_t reserve = LEAST_RESERVE_BYTES + pool_table_bytes(&server->pool); /* they double */
-    /* What an embedded blade takes, its own machine's guests give up. */
-    if (measure_file_system(server, &limit) && !server->is_embedded) {
+    if (measure_file_system(server, &limit)) {
         struct memory_room memory = free_memory_here();
-        lower(&limit, memory.free_bytes, reserve + min_u64(memory.total_bytes / 64, MIB(256)),
-              "its machine or cgroup is out of memory: free some, or raise the limit");
+        limit.is_memory_tight = memory.free_bytes < memory.total_bytes / 3;
+        if (!server->is_embedded) /* what that one takes, its own machine's guests give up */
+            lower(&limit, memory.free_bytes, reserve + min_u64(memory.total_bytes / 64, MIB(256)),
+                  "its machine or cgroup is out of memory: free some, or raise the limit");
     }
-    struct rlimit space;
-    if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur != RLIM_INFINITY)
-        lower(&limit,
-              excess_u64(space.rlim_cur, KIB(file_read_number("/proc/self/status", "VmSize:"))),
-              reserve, "it is out of address space: raise ulimit -v");
+    uint64_t addresses = arena_file_address_room();
+    if (addresses != UINT64_MAX)
+        lower(&limit, addresses + pool_vacant_bytes(&server->pool), reserve,
+              "it is out of address space: raise ulimit -v");
     return limit;
 }
 
@@ -85,6 +86,7 @@ void room_refresh(struct server *server)
     *room = (struct room){.ceiling_bytes = stored + limit.room_bytes,
                           .trusted_up_to_bytes = stored + limit.room_bytes / 4,
                           .cause = limit.cause,
+                          .is_memory_tight = limit.is_memory_tight,
                           .measured_ns = now_ns()};
 }
 
@@ -92,6 +94,11 @@ uint64_t room_bytes(const struct server *server)
 {
     uint64_t most = min_u64(server->options.capacity_bytes, server->room.ceiling_bytes);
     return server->stop.is_asked ? 0 : excess_u64(most, server->pool.totals.stored_bytes);
+}
+
+bool room_is_short(const struct server *server)
+{
+    return server->room.is_memory_tight || room_bytes(server) < server->pool.totals.stored_bytes;
 }
 
 const char *room_shortage(const struct server *server)

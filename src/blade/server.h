@@ -12,6 +12,7 @@
 
 #define BLADE_MIN_CAPACITY MIB(1)
 #define BLADE_MAX_HOSTS 4096
+#define BLADE_COLD_AFTER_NS SECONDS(3)
 
 enum refusal {
     REFUSED_AUTH,
@@ -65,6 +66,7 @@ struct room {
     uint64_t ceiling_bytes;       /* the most that can be stored, capacity aside */
     uint64_t trusted_up_to_bytes; /* past this, it is measured again at once */
     const char *cause;
+    bool is_memory_tight;
     uint64_t measured_ns;
 };
 
@@ -121,6 +123,8 @@ void stop_ask(struct server *server);
 /* room.c */
 void room_refresh(struct server *server);
 uint64_t room_bytes(const struct server *server);
+/* Whether pages must take as little room as they can, and at once. */
+bool room_is_short(const struct server *server);
 /* What, other than its capacity, has left the blade no room; or NULL. */
 const char *room_shortage(const struct server *server);
 

@@ -10,13 +10,21 @@
 #define TICKS_AFTER_ACTIVITY 8
 #define EMPTY_KEYSPACE_TICKS 4
 #define TIDY_PAUSE MICROSECONDS(200)
+#define PACK_SLICE 128         /* pages: a get waits for a few hundred microseconds at most */
 #define OVERSHOOT_BYTES MIB(1) /* for each arena: a partly filled chunk of every class */
+
+_Static_assert(BLADE_COLD_AFTER_NS < (TICKS_AFTER_ACTIVITY - 1) * TICK, "the last put is packed");
 
 static void on_tidy(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, tidy);
-    if (pool_tidy(&server->pool, false))
+    room_refresh(server);
+    if (pool_pack_due(&server->pool, room_is_short(server) ? UINT64_MAX : now_ns(), PACK_SLICE)) {
+        hosts_rebalance(server);
         loop_start_timer(server->loop, timer, TIDY_PAUSE);
+    } else if (pool_tidy(&server->pool, false)) {
+        loop_start_timer(server->loop, timer, TIDY_PAUSE);
+    }
 }
 
 static void retire_empty_keyspaces(struct known_host *host)

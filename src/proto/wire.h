@@ -35,6 +35,7 @@ enum wire_type {
 
 /* In a welcome's count, which the first release left 0. */
 #define WIRE_KNOWS_LEAVING 1U
+#define WIRE_KNOWS_HOT 2U
 
 enum wire_forget_mode {
     WIRE_FORGET_IF_UNUSED,
@@ -82,6 +83,7 @@ struct wire_welcome {
 };
 
 #define WIRE_DEDUP 1U
+#define WIRE_HOT 2U /* put: the pages may be back in a moment, so compressing them can wait */
 
 struct wire_batch {
     uint64_t group;

@@ -34,6 +34,7 @@ struct store_request {
     enum store_verb verb;
     uint64_t group; /* the scope of deduplication and of direct reads; not 0 */
     bool dedup;     /* the same for every request of a group */
+    bool is_hot;    /* put: the pages have just been in use, and may be back in a moment */
     uint32_t count;
     struct store_item items[STORE_BATCH_PAGES];
     void (*done)(struct store_request *request);
@@ -76,6 +77,7 @@ struct store {
     struct store_status status;
     void (*changed)(struct store *store); /* `up`, `incarnation` or `grant_bytes`; may be NULL */
     void *owner;
+    bool verifies_gets; /* a get succeeds only if the page, where it now is, has its checksum */
     bool guests_remain; /* set before closing, so that a blade can be told */
     bool holds_nothing; /* set before closing, which may then step the loop to leave no trace */
 };

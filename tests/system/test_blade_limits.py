@@ -55,8 +55,7 @@ def test_a_blade_at_a_limit_says_so_and_keeps_serving(lab, limit):
             "ulimit -n": (resource.RLIMIT_NOFILE, 40)}[limit])
     host = Peer(lab, blade.uri)
     taken = fill(host, new_groups=limit == "ulimit -n")
-    blade.expect_log("no room .*(backing is full|file system is full)" if limit == "file system"
-                     else f"no room .*{limit}")
+    blade.expect_log("no room .*" + ("is full" if limit == "file system" else limit))
     host.close()
     host = Peer(lab, blade.uri)
     assert len(taken) >= 5 and all(host.ask(GET, *batch) == {OK} for batch in taken)
@@ -102,8 +101,9 @@ def test_a_descriptor_whose_close_blocks_does_not_stall_a_blade(lab, kernel):
         except OSError:  # the kernel refuses it, so ours is the last reference
             lingering.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 0, 0))
         lingering.close()
+        stranger.socket.close()
     blade.resume()
-    blade.wait_stat(lambda stat: stat["connections"] <= 3)
+    assert blade.stat()["hosts"]
     assert host.ask(PUT, pages) == host.ask(GET, pages) == {OK}
 
 

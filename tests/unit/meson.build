@@ -14,6 +14,7 @@ unit_tests = {
   'store': [store],
   'spill': [store],
   'vault': [vault, declare_dependency(sources: files('mock_blade.c'))],
+  'vault_changes': [vault, declare_dependency(sources: files('mock_blade.c'))],
   'vault_model': [vault, declare_dependency(sources: files('mock_blade.c'))],
 
   # agent and host

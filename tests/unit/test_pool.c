@@ -21,7 +21,7 @@
 #define CONTENTS 600
 #define ENTRIES (HOSTS * GROUPS * KEYS)
 
-static const struct put_rules roomy = {UINT64_MAX, true, true};
+static const struct put_rules roomy = {UINT64_MAX, true, true, 0};
 
 /* Shared with the children that get killed. */
 static struct model {
@@ -29,7 +29,7 @@ static struct model {
     volatile uint32_t changing;          /* this entry may have either value */
     volatile uint32_t changing_to;
     volatile uint64_t steps;
-} * model;
+} *model;
 
 static struct account accounts[HOSTS];
 static struct pool pool;
@@ -83,7 +83,9 @@ static uint32_t put(uint32_t entry, uint32_t content)
 {
     char page[PAGE_BYTES];
     uint64_t checksum = make_page(page, content);
-    uint32_t slot = keyspace_put(keyspace_for(entry), entry % KEYS, checksum, page, roomy);
+    struct put_rules rules = roomy;
+    rules.pack_at_ns = model->steps % 2 ? model->steps + 200 : 0;
+    uint32_t slot = keyspace_put(keyspace_for(entry), entry % KEYS, checksum, page, rules);
     assert_int_not_equal(slot, 0);
     return slot;
 }
@@ -105,6 +107,7 @@ static void step(uint64_t *seed)
         model->contents[entry] = model->changing_to;
     }
     model->changing = ENTRIES;
+    pool_pack_due(&pool, model->steps, 2);
     if (++model->steps % 100 == 0)
         pool_tidy(&pool, true);
 }
@@ -226,6 +229,25 @@ static void test_equal_checksums_do_not_merge_pages(void **state)
         assert_true(arena_unpack(keyspace->arena, keyspace_find(keyspace, key), found));
         assert_memory_equal(found, pages[key], PAGE_BYTES);
     }
+}
+
+static void test_a_page_is_compressed_once_cold_and_keeps_its_place(void **state)
+{
+    (void)state;
+    char page[PAGE_BYTES] = "mostly zeros";
+    char found[PAGE_BYTES];
+    assert_true(reopen(NULL));
+    struct keyspace *keyspace = keyspace_for(0);
+    struct put_rules later = {UINT64_MAX, true, true, 100};
+    uint32_t slot = keyspace_put(keyspace, 1, page_checksum(page), page, later);
+    uint64_t place = arena_place(keyspace->arena, slot);
+    assert_false(pool_pack_due(&pool, 99, 8));
+    assert_int_equal(pool.totals.stored_bytes, PAGE_BYTES);
+    assert_true(pool_pack_due(&pool, 100, 8));
+    assert_int_equal(pool.totals.stored_bytes, ARENA_STEP_BYTES);
+    assert_int_equal(arena_place(keyspace->arena, slot), place);
+    assert_true(arena_unpack(keyspace->arena, slot, found));
+    assert_memory_equal(found, page, PAGE_BYTES);
 }
 
 static void test_a_put_repairs_a_damaged_slot_on_a_full_blade(void **state)
@@ -389,6 +411,7 @@ int main(void)
         TEST(test_a_kill_at_any_moment_loses_nothing),
         TEST(test_equal_checksums_do_not_merge_pages),
         TEST(test_a_put_repairs_a_damaged_slot_on_a_full_blade),
+        TEST(test_a_page_is_compressed_once_cold_and_keeps_its_place),
         TEST(test_places_outlive_compaction_but_not_their_slot),
         TEST(test_a_run_is_read_up_to_its_first_stale_place),
         TEST(test_an_arena_grows_past_one_segment),

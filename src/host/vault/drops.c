@@ -90,10 +90,14 @@ void drops_flush(struct vault *vault)
     FOR_EACH_BIT (index, vault->up) {
         struct blade *blade = &vault->blades[index];
         while (blade->drops.count > 0 && blade->drop_transfers < MAX_DROP_TRANSFERS) {
-            uint32_t batch[VAULT_BATCH_PAGES];
-            uint32_t count = number_list_take(&blade->drops, vault, batch);
             struct transfer *transfer =
                 transfer_create(vault, index, STORE_DROP, NULL, drop_finished);
+            if (!transfer) {
+                flush_within(vault, RETRY_NS);
+                return;
+            }
+            uint32_t batch[VAULT_BATCH_PAGES];
+            uint32_t count = number_list_take(&blade->drops, vault, batch);
             for (uint32_t i = 0; i < count; i++)
                 transfer_add(transfer, batch[i], 0);
             blade->drop_transfers++;

@@ -29,7 +29,7 @@
 #define HEALTHY_AFTER_NS SECONDS(1)
 #define FIRST_RESTART_DELAY_NS MILLISECONDS(1)
 #define MAX_FAILURES 6 /* in a row; after that it is started only for a read that waits */
-#define LAST_RESORT_NS SECONDS(10)
+#define LAST_RESORT_NS SECONDS(5)
 #define LOCK_FD 3
 
 struct embedded {

@@ -66,13 +66,15 @@ static void get_finished(struct transfer *transfer)
     struct task *task = transfer->task;
     if (!task)
         return;
+    const struct store *store = transfer->link->store;
+    bool is_verified = store && store->verifies_gets;
     for (uint32_t i = 0; i < transfer->request.count; i++) {
         const struct store_item *item = &transfer->request.items[i];
         int position = transfer->positions[i];
         task->pages[position].asked &= ~bit_at(transfer->blade);
         if (!(task->open_pages & bit_at(position)) || !is_same_deposit(task, position))
             continue;
-        if (item->status == 0 && page_checksum(item->page) == item->checksum)
+        if (item->status == 0 && (is_verified || page_checksum(item->page) == item->checksum))
             accept_page(transfer, item, position);
         else
             reject_page(transfer, item, position);
@@ -132,6 +134,8 @@ static void advance_get(struct task *task)
             continue;
         if (!(chosen & bit_at(blade)))
             transfers[blade] = transfer_create(task->vault, blade, STORE_GET, task, get_finished);
+        if (!transfers[blade])
+            continue; /* until the next tick */
         chosen |= bit_at(blade);
         task->pages[position].asked |= bit_at(blade);
         transfer_add(transfers[blade], task->request->pages[position].deposit, position);

@@ -129,6 +129,7 @@ struct vault {
     struct task_queue finished_tasks;
     struct task_queue spare_tasks;
     LIST_HEAD(, transfer) spare_transfers;
+    size_t spare_transfer_count;
     struct timer tick;
     struct timer delivery;
     struct timer trim;
@@ -142,6 +143,7 @@ struct vault {
     uint64_t kept_pages;
     uint64_t damage_logged_ns;
     uint64_t table_full_logged_ns;
+    uint64_t memory_logged_ns;
 };
 
 static inline struct deposit *deposit_at(const struct vault *vault, uint32_t number)
@@ -264,6 +266,7 @@ void task_cancel(struct task *task);
 /* Pages that guests are waiting for, with no blade to ask. */
 uint64_t tasks_waiting_reads(const struct vault *vault);
 void tasks_advance(struct vault *vault);
+/* NULL if there is no memory for it now. */
 struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
                                  struct task *task, void (*finished)(struct transfer *transfer));
 /* Returns where the transfer keeps the page. */

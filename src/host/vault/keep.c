@@ -61,6 +61,10 @@ void keep_start(struct task *task)
             if (!(chosen & bit_at(blade)))
                 transfers[blade] =
                     transfer_create(task->vault, blade, STORE_CHECK, task, check_finished);
+            if (!transfers[blade]) {
+                task->pages[position].failed |= bit_at(blade);
+                continue;
+            }
             chosen |= bit_at(blade);
             transfer_add(transfers[blade], number, position);
         }

@@ -56,6 +56,7 @@ static void put_finished(struct transfer *transfer)
     transfer->task->advance(transfer->task);
 }
 
+/* Returns the blade, or none if there is no memory to send with. */
 static blade_set send_copy(struct round *round, int position, blade_set candidates)
 {
     struct vault *vault = round->task->vault;
@@ -65,6 +66,10 @@ static blade_set send_copy(struct round *round, int position, blade_set candidat
     if (!under_way)
         round->transfers[blade] =
             transfer_create(vault, blade, STORE_PUT, round->task, put_finished);
+    if (!round->transfers[blade]) {
+        round->open = round->chosen;
+        return 0;
+    }
     round->chosen |= bit_at(blade);
     table_set_copy(&vault->table, page->deposit, blade, COPY_WRITING);
     memcpy(transfer_add(round->transfers[blade], page->deposit, position), page->data, PAGE_BYTES);
@@ -113,9 +118,7 @@ static bool advance_page(struct round *round, int position)
     if (is_worth_waiting(task, writing))
         return false;
     blade_set spill = round->open & spills & ~deposit_occupied(deposit);
-    if (spill)
-        send_copy(round, position, spill);
-    return !spill;
+    return !spill || !send_copy(round, position, spill);
 }
 
 static void add_deposit(struct task *task, int position)

@@ -32,7 +32,7 @@ static bool has_leases(const char *state_dir)
     return is_leased;
 }
 
-/* Every guest maps its group's records, from its host's state folder. `lost_dir` may be NULL. */
+/* Every guest maps its file in its host's state folder. `lost_dir` may be NULL. */
 static bool is_guest_of(const char *pid, uint64_t host_id, const char *lost_dir)
 {
     char path[PATH_MAX];
@@ -45,7 +45,7 @@ static bool is_guest_of(const char *pid, uint64_t host_id, const char *lost_dir)
     while (!is_guest && fgets(line, sizeof(line), maps)) {
         char *folder = strchr(line, '/');
         char *file = strrchr(line, '/');
-        if (!folder || !starts_with(file, "/group-") || !strstr(file, ".records"))
+        if (!folder || !starts_with(file, "/guest-"))
             continue;
         bool is_deleted = strstr(file, "(deleted)");
         *file = '\0';

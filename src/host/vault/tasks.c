@@ -150,48 +150,64 @@ static void transfer_done(struct store_request *request)
     if (link->is_retiring && link_copies(link) == 0)
         links_review_soon(vault);
     LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
+    vault->spare_transfer_count++;
+    /* Unless the store is being closed, this is the loop: a fault need not wait for its next turn.
+     */
+    if (link->store && vault->delivery.active) {
+        loop_stop_timer(vault->loop, &vault->delivery);
+        deliver(&vault->delivery);
+    }
 }
 
-static struct transfer *new_transfer(int map_flags)
+static bool add_spare_transfer(struct vault *vault)
 {
-    struct transfer *transfer = must_allocate(1, sizeof(*transfer));
     /* Mapped, so that only the pages that it carries take memory. */
-    transfer->pages = mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE,
-                           MAP_PRIVATE | MAP_ANONYMOUS | map_flags, -1, 0);
-    if (transfer->pages == MAP_FAILED)
-        log_fatal("out of memory");
-    return transfer;
+    char *pages =
+        mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    struct transfer *transfer = pages == MAP_FAILED ? NULL : calloc(1, sizeof(*transfer));
+    if (!transfer) {
+        if (pages != MAP_FAILED)
+            munmap(pages, TRANSFER_BYTES);
+        if (log_is_due(&vault->memory_logged_ns))
+            log_warning("the host is out of memory, so paging is slow; raise ulimit -v");
+        return false;
+    }
+    transfer->pages = pages;
+    LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
+    vault->spare_transfer_count++;
+    return true;
 }
 
-static struct transfer *take_transfer(struct vault *vault)
+/* The last spare is for gets, so that a page can always come back. */
+static struct transfer *take_transfer(struct vault *vault, enum store_verb verb)
 {
+    while (vault->spare_transfer_count < (verb == STORE_GET ? 1 : 2))
+        if (!add_spare_transfer(vault))
+            return NULL;
     struct transfer *transfer = LIST_FIRST(&vault->spare_transfers);
-    if (!transfer)
-        return new_transfer(0);
     LIST_REMOVE(transfer, siblings);
+    vault->spare_transfer_count--;
     return transfer;
 }
 
 void tasks_reserve(struct vault *vault)
 {
-    size_t count = 0;
-    struct transfer *transfer;
-    LIST_FOREACH (transfer, &vault->spare_transfers, siblings) {
-        madvise(transfer->pages, TRANSFER_BYTES, MADV_POPULATE_WRITE);
-        count++;
-    }
-    for (; count < RESERVED_SPARES; count++) {
-        transfer = new_transfer(MAP_POPULATE);
-        LIST_INSERT_HEAD(&vault->spare_transfers, transfer, siblings);
+    while (vault->spare_transfer_count < RESERVED_SPARES && add_spare_transfer(vault)) {
         struct task *task = must_allocate(1, sizeof(*task));
         TAILQ_INSERT_HEAD(&vault->spare_tasks, task, link);
     }
+    struct transfer *transfer;
+    LIST_FOREACH (transfer, &vault->spare_transfers, siblings)
+        madvise(transfer->pages, TRANSFER_BYTES, MADV_POPULATE_WRITE);
 }
 
 struct transfer *transfer_create(struct vault *vault, int blade, enum store_verb verb,
                                  struct task *task, void (*finished)(struct transfer *transfer))
 {
-    struct transfer *transfer = take_transfer(vault);
+    struct transfer *transfer = take_transfer(vault, verb);
+    if (!transfer)
+        return NULL;
+    transfer->request.is_hot = task && !task->is_mending;
     transfer->request.verb = verb;
     transfer->request.count = 0;
     transfer->request.done = transfer_done;
@@ -237,6 +253,7 @@ static void free_spares(struct vault *vault)
         free(spare);
     }
     LIST_INIT(&vault->spare_transfers);
+    vault->spare_transfer_count = 0;
     struct task *next_task;
     for (struct task *spare = TAILQ_FIRST(&vault->spare_tasks); spare; spare = next_task) {
         next_task = TAILQ_NEXT(spare, link);
@@ -248,8 +265,10 @@ static void free_spares(struct vault *vault)
 static void trim(struct timer *timer)
 {
     struct vault *vault = CONTAINER_OF(timer, struct vault, trim);
-    if (!vault->tick.active && !vault->table.is_reserved)
-        free_spares(vault);
+    if (vault->tick.active || vault->table.is_reserved)
+        return;
+    free_spares(vault);
+    add_spare_transfer(vault);
 }
 
 void tasks_start(struct vault *vault)
@@ -260,6 +279,7 @@ void tasks_start(struct vault *vault)
     vault->tick.expired = tick;
     vault->delivery.expired = deliver;
     vault->trim.expired = trim;
+    add_spare_transfer(vault);
 }
 
 void tasks_close(struct vault *vault)

@@ -24,6 +24,9 @@ static void encode(struct lane *lane, const struct store_request *request)
                                      [STORE_DROP] = WIRE_DROP,
                                      [STORE_CHECK] = WIRE_GET};
     struct wire_batch scope = {request->group, request->dedup ? WIRE_DEDUP : 0};
+    if (request->verb == STORE_PUT && request->is_hot &&
+        (lane->client->blade_features & WIRE_KNOWS_HOT))
+        scope.flags |= WIRE_HOT;
     uint16_t count = count_on_wire(request);
     size_t page_count = request->verb == STORE_PUT ? request->count : 0;
     size_t length = sizeof(scope) + count * sizeof(struct wire_item) + page_count * PAGE_BYTES;

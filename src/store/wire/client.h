@@ -43,7 +43,7 @@ struct wire_client {
     bool has_news; /* `changed` is due */
     bool is_calling_back;
     bool is_closed;
-    bool blade_knows_leaving;
+    uint16_t blade_features;
     char problem[WIRE_PROBLEM_BYTES];
 
     struct lent_arena *arenas;

@@ -70,7 +70,7 @@ void session_end(struct wire_client *client)
 /* On both lanes, since the blade reads no more once it has seen either close. */
 void session_take_leave(struct wire_client *client)
 {
-    if (!client->store.status.up || !client->blade_knows_leaving)
+    if (!client->store.status.up || !(client->blade_features & WIRE_KNOWS_LEAVING))
         return;
     struct wire_stream *streams[] = {client->reader.stream, client->writer.stream};
     for (size_t i = 0; i < COUNT_OF(streams); i++) {
@@ -175,7 +175,7 @@ static bool take_welcome(struct lane *lane, uint16_t features, const char *body)
         come_up(client);
     } else {
         client->welcome = welcome;
-        client->blade_knows_leaving = features & WIRE_KNOWS_LEAVING;
+        client->blade_features = features;
         dial(&client->reader);
     }
     return true;

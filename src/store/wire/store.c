@@ -181,6 +181,7 @@ struct store *wire_store_open(const struct store_options *options)
                     "--insecure on a trusted link",
                     options->uri);
     client->store.ops = &ops;
+    client->store.verifies_gets = true;
     client->store.status.problem = "still connecting";
     client->hello = (struct wire_hello){.host_id = options->host_id,
                                         .min_bytes = options->min_bytes,
