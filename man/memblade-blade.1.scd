@@ -14,7 +14,14 @@ A blade stores the pages of one or many hosts, compressed and with a share group
 once, and divides its capacity among those hosts by their demand. It runs in the foreground until
 SIGTERM or SIGINT, and tells systemd when it is ready.
 
-Without *--state-dir* or *--backing*, its pages end with the process.
+With *--state-dir* or *--backing*, its pages outlive the process. Without them, it stops in steps:
+
+. Connected hosts take their pages back, for as long as they make progress. A second signal skips
+  the wait.
+. What is left is saved in /dev/shm, where the next blade with the same first *--listen* finds it.
+. If that has no room, the blade says so and keeps serving. One more signal destroys the pages.
+
+SIGHUP stops it in the same way. SIGKILL loses the pages of a blade with no backing.
 
 # OPTIONS
 
@@ -54,11 +61,19 @@ Without *--state-dir* or *--backing*, its pages end with the process.
 *--metrics* _ADDR_:_PORT_
 	Serve Prometheus metrics at /metrics, for every tenant, to anyone who can connect.
 
+*--no-priority*
+	Do not ask the kernel to run the blade ahead of other programs.
+
 *--quiet*
 	Log only warnings and errors.
 
 *--config* _FILE_
 	Read options from this file, under [blade] or no heading. *memblade-host*(1) gives the format.
+
+# ENVIRONMENT
+
+*MEMBLADE_SAVE_DIR*
+	Where a blade with no backing saves and looks for its pool, in place of /dev/shm.
 
 # FILES
 

@@ -92,6 +92,8 @@ int blade_main(const struct blade_options *options)
     if (options->latency_ns || options->bytes_per_second)
         prctl(PR_SET_TIMERSLACK, 1UL); /* the default would add 50 us to each emulated delay */
     struct loop *loop = loop_create();
+    if (!options->no_priority)
+        loop_raise_priority(loop, PRIORITY_BLADE, NULL, NULL);
     struct server server;
     struct stopper stopper = {{.fd = open_signals(), .ready = on_signal}, &server};
     loop_watch(loop, &stopper.watch, EPOLLIN);

@@ -21,6 +21,7 @@ struct blade_options {
     uint64_t expire_ns; /* 0: keep an absent host's pages for ever */
     uint64_t max_connections;
     const char *metrics;
+    bool no_priority;
     bool quiet;
 };
 

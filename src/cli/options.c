@@ -98,6 +98,8 @@ const struct option option_table[] = {
      FOR_BLADE_DAEMON, INTO(blade.max_connections, read_number), .least = 1, .most = 65536},
     {"metrics", "ADDR:PORT", "Serve Prometheus metrics here", FOR_BLADE_DAEMON,
      INTO(blade.metrics, read_text)},
+    {"no-priority", NULL, "Do not ask the kernel to run the blade promptly", FOR_BLADE_DAEMON,
+     INTO(blade.no_priority, read_switch)},
     {"quiet", NULL, "Log only warnings and errors", FOR_BLADE_DAEMON,
      INTO(blade.quiet, read_switch)},
     {"capacity", "SIZE", "Memory that the pool may use", FOR_POOL,

@@ -24,6 +24,7 @@ static inline struct vault_options vault_settings(const struct host_options *hos
         .blade_timeout_ns = host->blade_timeout_ns,
         .embedded_blade_arguments = host->embedded_blade_arguments,
         .is_private = host->is_private,
+        .no_priority = host->no_priority,
     };
     memcpy(options.blades, host->blades, sizeof(options.blades));
     return options;

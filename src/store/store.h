@@ -34,10 +34,10 @@ struct store_request {
     enum store_verb verb;
     uint64_t group; /* the scope of deduplication and of direct reads; not 0 */
     bool dedup;     /* the same for every request of a group */
-    bool is_hot;    /* put: the pages have just been in use, and may be back in a moment */
     uint32_t count;
     struct store_item items[STORE_BATCH_PAGES];
     void (*done)(struct store_request *request);
+    bool is_hot; /* put: the pages have just been in use, and may be back in a moment */
 
     /* The store's own, while it holds the request. */
     TAILQ_ENTRY(store_request) link;

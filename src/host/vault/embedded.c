@@ -194,11 +194,13 @@ static void build_argv(struct embedded *embedded, char **arguments)
     size_t given = 0;
     while (arguments && arguments[given])
         given++;
-    char **next = embedded->argv = must_allocate(given + 7, sizeof(char *));
+    char **next = embedded->argv = must_allocate(given + 8, sizeof(char *));
     *next++ = must_format("memblade");
     *next++ = must_format("blade");
     *next++ = must_format("--quiet");
     *next++ = must_format("--listen=shm:%s", embedded->socket);
+    if (embedded->vault->no_priority)
+        *next++ = must_format("--no-priority");
     if (!embedded->has_backing)
         *next++ = must_format("--state-dir=%s", embedded->folder);
     if (!find_option(arguments, "--capacity="))

@@ -111,6 +111,7 @@ struct vault {
     char *roster_path;
     struct store_options store_options;
     bool is_running; /* the loop has started, and must not be kept waiting */
+    bool no_priority;
     bool closing;
     bool recovering;
 

@@ -51,6 +51,7 @@ struct vault *vault_open(struct loop *loop, const struct vault_options *options,
     struct vault *vault = must_allocate(1, sizeof(*vault));
     vault->loop = loop;
     vault->owner = owner;
+    vault->no_priority = options->no_priority;
     vault->state_dir = must_format("%s", state_dir);
     vault->table_path = must_format("%s/" TABLE_FILE, state_dir);
     vault->roster_path = must_format("%s/stores", state_dir);

@@ -32,6 +32,7 @@ struct vault_options {
     uint64_t blade_timeout_ns;
     char **embedded_blade_arguments;
     bool is_private;
+    bool no_priority;
 };
 
 struct vault_page {
