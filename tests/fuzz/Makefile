@@ -8,7 +8,7 @@ CFLAGS := -std=gnu11 -O1 -g -Wall -Wextra -I$(SRC) -D_GNU_SOURCE -DMEMBLADE_VERS
 LIBS := -ljansson -l:liblz4.a -lssl -lcrypto -lxxhash
 
 SOURCES := $(addprefix $(SRC)/base/,closer.c file.c free_memory.c id_index.c log.c loop.c message.c page.c \
-		text_file.c units.c) $(SRC)/service/json_values.c \
+		priority.c text_file.c units.c) $(SRC)/service/json_values.c \
 	$(filter-out %/blade.c,$(wildcard $(SRC)/blade/*.c)) \
 	$(filter-out $(SRC)/net/fabric%,$(wildcard $(SRC)/proto/*.c $(SRC)/net/*.c)) \
 	$(SRC)/net/fabric_absent.c $(wildcard $(SRC)/store/wire/*.c)
