@@ -156,10 +156,15 @@ static void connect_guest(struct caller *caller, struct guest *guest, int channe
     balance_now(guest->host);
 }
 
-static void welcome_child(struct caller *caller, const struct guest *child)
+static void welcome_child(struct caller *caller, const struct guest *child, const char *refusal)
 {
-    send_welcome(caller->watch.fd, child);
     balance_soon(caller->host);
+    if (refusal) {
+        refuse(caller, "%s", refusal);
+        return;
+    }
+    send_welcome(caller->watch.fd, child);
+    caller_close(caller);
 }
 
 static void admit_child(struct caller *caller, struct guest *parent)
@@ -172,8 +177,8 @@ static void admit_child(struct caller *caller, struct guest *parent)
     const char *refusal = quota_check_guest(host, parent->header->uid, parent->hold_capacity);
     if (refusal)
         refuse(caller, "%s", refusal);
-    else if (!cloning_start(caller, parent, welcome_child))
-        refuse(caller, "%s", quota_note_state(host, errno));
+    else
+        cloning_start(caller, parent, welcome_child);
 }
 
 static void admit_newcomer(struct caller *caller, const struct greeting *greeting, int channel_fd)

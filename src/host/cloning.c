@@ -1,5 +1,6 @@
 #include "host/cloning.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -13,7 +14,7 @@ struct cloning {
     int lease; /* keeps the child from being taken for dead */
     uint32_t next_hold;
     struct timer slice;
-    void (*done)(struct caller *caller, const struct guest *child);
+    cloning_done *done;
 };
 
 static void on_caller_gone(void *context)
@@ -29,22 +30,25 @@ static void copy_slice(struct timer *timer)
     struct cloning *cloning = CONTAINER_OF(timer, struct cloning, slice);
     struct host *host = cloning->caller->host;
     const struct guest *parent = guest_find(host, cloning->parent);
-    if (parent && !holds_copy_some(cloning->child, parent, &cloning->next_hold)) {
-        loop_start_timer(host->loop, timer, 0);
+    if (!parent) {
+        caller_close(cloning->caller);
         return;
     }
-    if (parent)
-        cloning->done(cloning->caller, cloning->child);
-    caller_close(cloning->caller);
+    const char *refusal = holds_copy_some(cloning->child, parent, &cloning->next_hold);
+    if (refusal || cloning->next_hold == parent->hold_capacity)
+        cloning->done(cloning->caller, cloning->child, refusal);
+    else
+        loop_start_timer(host->loop, timer, 0);
 }
 
-bool cloning_start(struct caller *caller, struct guest *parent,
-                   void (*done)(struct caller *caller, const struct guest *child))
+void cloning_start(struct caller *caller, const struct guest *parent, cloning_done *done)
 {
-    struct guest *child = guest_create_child(parent);
+    struct guest *child = guest_create(caller->host, parent->header);
     int lease = child ? guest_make_lease(child) : -1;
-    if (lease < 0)
-        return false;
+    if (lease < 0) {
+        done(caller, NULL, quota_note_state(caller->host, errno));
+        return;
+    }
     struct cloning *cloning = must_allocate(1, sizeof(*cloning));
     *cloning = (struct cloning){.caller = caller,
                                 .parent = {parent->id, parent->header->password},
@@ -54,5 +58,4 @@ bool cloning_start(struct caller *caller, struct guest *parent,
                                 .done = done};
     caller_keep(caller, on_caller_gone, cloning);
     copy_slice(&cloning->slice);
-    return true;
 }

@@ -66,7 +66,7 @@ static struct guest *give_up(struct guest *guest, bool remove_file)
     return NULL;
 }
 
-static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint32_t capacity)
+static struct guest *open_guest(struct host *host, uint64_t id, int flags)
 {
     struct guest *guest = must_allocate(1, sizeof(*guest));
     guest->host = host;
@@ -79,7 +79,7 @@ static struct guest *open_guest(struct host *host, uint64_t id, int flags, uint3
         return give_up(guest, false);
     uint64_t stored =
         excess_u64((uint64_t)lseek(guest->file, 0, SEEK_END), PAGE_BYTES) / sizeof(uint32_t);
-    if (!grow_to(guest, (uint32_t)max_u64(capacity, stored / HOLD_BLOCK * HOLD_BLOCK)))
+    if (!grow_to(guest, (uint32_t)max_u64(HOLD_BLOCK, stored / HOLD_BLOCK * HOLD_BLOCK)))
         return give_up(guest, flags & O_CREAT);
     return guest;
 }
@@ -94,11 +94,11 @@ static bool enlist(struct guest *guest)
     return true;
 }
 
-static struct guest *create(struct host *host, const struct guest_header *header, uint32_t capacity)
+struct guest *guest_create(struct host *host, const struct guest_header *header)
 {
     uint64_t random[2];
     fill_random(random, sizeof(random));
-    struct guest *guest = open_guest(host, random[0] | 1, O_CREAT | O_EXCL, capacity);
+    struct guest *guest = open_guest(host, random[0] | 1, O_CREAT | O_EXCL);
     if (!guest)
         return NULL;
     *guest->header = (struct guest_header){.group_id = header->group_id,
@@ -109,16 +109,6 @@ static struct guest *create(struct host *host, const struct guest_header *header
     memcpy(guest->header->name, header->name, NAME_ROOM);
     guest->header->password = random[1] | 1;
     return enlist(guest) ? guest : give_up(guest, true);
-}
-
-struct guest *guest_create(struct host *host, const struct guest_header *header)
-{
-    return create(host, header, HOLD_BLOCK);
-}
-
-struct guest *guest_create_child(const struct guest *parent)
-{
-    return create(parent->host, parent->header, parent->hold_capacity);
 }
 
 static bool is_evicted_frame(const struct record *record)
@@ -148,7 +138,7 @@ static void uncount_hold(struct guest *guest, uint32_t hold, uint32_t record)
 
 struct guest *guest_recover(struct host *host, uint64_t id)
 {
-    struct guest *guest = open_guest(host, id, 0, HOLD_BLOCK);
+    struct guest *guest = open_guest(host, id, 0);
     if (!guest)
         return NULL;
     if (!guest->header->password || !guest_is_alive(guest)) {
@@ -243,21 +233,22 @@ bool guest_reserve_holds(struct guest *guest, uint32_t count)
            grow_to(guest, (count + HOLD_BLOCK - 1) / HOLD_BLOCK * HOLD_BLOCK);
 }
 
+const char *guest_grow(struct guest *guest, uint32_t count)
+{
+    struct host *host = guest->host;
+    if (count <= guest->hold_capacity)
+        return NULL;
+    const char *refusal = quota_check_holds(host, guest->header->uid, count - guest->hold_capacity);
+    refusal = refusal ? refusal : quota_check_memory(host, 0);
+    return refusal || guest_reserve_holds(guest, count) ? refusal : quota_note_state(host, errno);
+}
+
 bool guest_reserve_hold(struct guest *guest, uint32_t hold)
 {
-    if (hold < guest->hold_capacity)
-        return true;
     /* An agent numbers its holds densely. */
-    if (hold >= 2 * (uint64_t)guest->hold_count + guest->hold_capacity / 4 + HOLD_SLACK)
-        return false;
-    uint32_t capacity = (hold / HOLD_BLOCK + 1) * HOLD_BLOCK;
-    struct host *host = guest->host;
-    if (quota_check_holds(host, guest->header->uid, capacity - guest->hold_capacity) ||
-        quota_check_memory(host, 0))
-        return false;
-    if (!grow_to(guest, capacity))
-        quota_note_state(host, errno);
-    return hold < guest->hold_capacity;
+    return hold < guest->hold_capacity ||
+           (hold < 2 * (uint64_t)guest->hold_count + guest->hold_capacity / 4 + HOLD_SLACK &&
+            !guest_grow(guest, hold + 1));
 }
 
 void guest_bind(struct guest *guest, uint32_t hold, uint32_t record)

@@ -91,8 +91,6 @@ struct guest {
 
 /* These return NULL with errno set on failure. */
 struct guest *guest_create(struct host *host, const struct guest_header *header);
-/* With room for its parent's holds, but none of them yet. */
-struct guest *guest_create_child(const struct guest *parent);
 struct guest *guest_recover(struct host *host, uint64_t id);
 struct guest *guest_find(const struct host *host, struct guest_identity identity);
 
@@ -110,6 +108,8 @@ bool guest_is_putting(const struct guest *guest);
 bool guest_reserve_hold(struct guest *guest, uint32_t hold);
 /* Makes room for every hold below `count`. */
 bool guest_reserve_holds(struct guest *guest, uint32_t count);
+/* The same, within the quotas. Returns NULL, or a refusal for people. */
+const char *guest_grow(struct guest *guest, uint32_t count);
 void guest_bind(struct guest *guest, uint32_t hold, uint32_t record);
 void guest_unbind(struct guest *guest, uint32_t hold);
 /* Unbinds the holds that the agent has marked dead: some now, and the rest soon. In holds.c. */

@@ -10,16 +10,20 @@ static bool is_marked_dead(const struct guest *guest, uint32_t hold)
     return guest->channel->dead.marks[hold / 64] >> hold % 64 & 1;
 }
 
-bool holds_copy_some(struct guest *child, const struct guest *parent, uint32_t *next)
+const char *holds_copy_some(struct guest *child, const struct guest *parent, uint32_t *next)
 {
-    for (uint32_t cost = 0; cost < SLICE_COST && *next < child->hold_capacity; cost++, ++*next) {
+    uint32_t end = (uint32_t)min_u64(parent->hold_capacity, *next + SLICE_COST);
+    const char *refusal = guest_grow(child, end);
+    if (refusal)
+        return refusal;
+    for (uint32_t cost = 0; cost < SLICE_COST && *next < end; cost++, ++*next) {
         uint32_t record = guest_record(parent, *next);
         if (record && !is_marked_dead(parent, *next)) {
             guest_bind(child, *next, record);
             cost += BIND_COST;
         }
     }
-    return *next == child->hold_capacity;
+    return NULL;
 }
 
 void holds_release_some(struct guest *guest)

@@ -170,7 +170,7 @@ def test_frames_of_an_absent_sharer_stay_and_are_not_written(lab):
     assert any("guest absent " in alarm for alarm in stat["alarms"])
     assert stat["remote_writes"] == 0 and stat["frames"] == 512
     absent.greet(mock.REJOIN)
-    host.wait_stat(lambda stat: stat["frames"] <= 256 and "guest_absent" not in stat["alarm_counts"])
+    host.wait_stat(lambda stat: stat["frames"] <= 256 and not stat["alarms"])
     assert absent.fetch(1) == page(1)
 
 
