@@ -103,7 +103,8 @@ bool free_memory_of_cgroup(const char *folder, struct memory_room *room)
 struct memory_room free_memory_here(void)
 {
     struct memory_room least = free_memory_of_machine(), room;
-    char *folder = cgroup_folder_of(0);
+    char *mounts = cgroup_read_mounts(), *folder = cgroup_folder_in(mounts, 0);
+    free(mounts);
     for (bool more = folder != NULL; more; more = cgroup_go_up(folder))
         if (free_memory_of_cgroup(folder, &room) && room.free_bytes < least.free_bytes)
             least = room;
@@ -211,14 +212,17 @@ static char *read_whole(const char *path)
     return text;
 }
 
-char *cgroup_folder_of(pid_t pid)
+char *cgroup_read_mounts(void)
+{
+    return read_whole("/proc/self/mountinfo");
+}
+
+char *cgroup_folder_in(const char *mounts, pid_t pid)
 {
     char path[32] = "/proc/self/cgroup";
     if (pid)
         snprintf(path, sizeof(path), "/proc/%d/cgroup", pid);
-    char *mounts = read_whole("/proc/self/mountinfo"), *memberships = read_whole(path);
-    char *folder = cgroup_locate(mounts, memberships);
-    free(mounts);
+    char *memberships = read_whole(path), *folder = cgroup_locate(mounts, memberships);
     free(memberships);
     return folder;
 }

@@ -17,10 +17,11 @@ bool free_memory_of_cgroup(const char *folder, struct memory_room *room);
 /* Of the machine and this process's cgroups, the one with the least free. */
 struct memory_room free_memory_here(void);
 
-/* The folder of a process's memory cgroup, or NULL. A `pid` of 0 is this process. The caller frees
- * it. */
-char *cgroup_folder_of(pid_t pid);
-/* The same from the texts of /proc/self/mountinfo and /proc/PID/cgroup. */
+/* The caller frees what these return. */
+char *cgroup_read_mounts(void);
+/* The folder of a process's memory cgroup, or NULL. A `pid` of 0 is this process. */
+char *cgroup_folder_in(const char *mounts, pid_t pid);
+/* The same from the text of /proc/PID/cgroup. */
 char *cgroup_locate(const char *mounts, const char *memberships);
 /* Shortens `folder` to its parent's. False at the top of what is mounted. */
 bool cgroup_go_up(char *folder);

@@ -11,7 +11,7 @@ static const struct command_help commands[] = {
      "Without --host, a private host and blade start, take the options below, and\n"
      "end with the last guest. The exit status is the command's; 125 means that\n"
      "memblade failed, 126 that the command cannot run, 127 that it was not found.",
-     "  memblade run --local 64M -- qemu-system-x86_64 -m 256 disk.img\n"
+     "  memblade run --slowdown 5% -- qemu-system-x86_64 -m 256 disk.img\n"
      "  memblade run --local 100M --stats stats.json -- sort -S 1G big.txt\n"
      "  memblade run --host /run/memblade/host.sock --share web --min 128M -- \\\n"
      "      qemu-system-x86_64 -name web1 -m 1G web1.img"},
@@ -20,7 +20,7 @@ static const struct command_help commands[] = {
      "Runs in the foreground. A new host on the same socket takes running guests\n"
      "back. With no --blade, an embedded blade takes the blade options; its\n"
      "capacity is half of the machine's memory unless given.",
-     "  memblade host --listen /tmp/host.sock --local 8G\n"
+     "  memblade host --listen /tmp/host.sock --slowdown 5%\n"
      "  memblade host --listen /tmp/host.sock --local 8G --key-file blade.key \\\n"
      "      --blade tcp://blade1:7471 --blade tcp://blade2:7471 --copies 2\n"
      "  memblade host --config /etc/memblade/host.conf"},
@@ -39,7 +39,7 @@ static const struct command_help commands[] = {
      "  memblade export --listen /tmp/swap.sock --size 8G --name swap\n"
      "  memblade export --name swap --forget"},
     {"stat", FOR_STAT, "Show a host's or a blade's statistics",
-     "[--host SOCKET | --blade URI] [--json]",
+     "[--host SOCKET | --blade URI] [--json] [--check]",
      "For each guest that reads remote pages, it also estimates how those reads\n"
      "would change with more or less local memory. Fails if nothing answers.",
      "  memblade stat --host /tmp/host.sock\n"
@@ -48,13 +48,16 @@ static const struct command_help commands[] = {
      "Keys: q quits, s changes the order, and the arrow and page keys scroll.",
      "  memblade top --host /tmp/host.sock --interval 2s"},
     {"set", FOR_SET, "Change a limit while guests run",
-     "[--host SOCKET] (--local SIZE | --lost URI)\n"
+     "[--host SOCKET] [--guest NAME|PID] OPTION...\n"
      "   or: memblade set --blade URI (--capacity SIZE | --forget HOST)",
-     "A new limit lasts until the daemon restarts. --lost and --forget give pages\n"
-     "up for good: a guest that touches one gets a memory error.",
+     "A guest's new limit lasts as long as the guest, and a daemon's until it\n"
+     "restarts. --lost and --forget give pages up for good: a guest that touches one\n"
+     "gets a memory error.",
      "  memblade set --host /tmp/host.sock --local 12G\n"
+     "  memblade set --host /tmp/host.sock --guest web1 --min 2G --weight 4\n"
+     "  memblade set --host /tmp/host.sock --home\n"
      "  memblade set --blade shm:/tmp/blade.sock --capacity 32G\n"
-     "  memblade set --host /tmp/host.sock --lost tcp://blade2:7471"},
+     "  memblade set --host /tmp/host.sock --lost tcp://blade2:7471 --dry-run"},
     {"drain", FOR_DRAIN, "Move a host's pages off one blade",
      "[--host SOCKET] --blade URI [--undo]",
      "Returns once the blade holds none of this host's pages. Guests keep running.",
@@ -98,7 +101,7 @@ void help_print_commands(FILE *out)
         fprintf(out, "  %-8s%s\n", commands[i].name, commands[i].summary);
     fputs("\nExamples:\n"
           "  memblade doctor\n"
-          "  memblade run --local 64M -- qemu-system-x86_64 -m 256 disk.img\n\n"
+          "  memblade run --slowdown 5% -- qemu-system-x86_64 -m 256 disk.img\n\n"
           "See 'memblade COMMAND --help', 'memblade --version' and memblade(1).\n",
           out);
 }

@@ -12,8 +12,8 @@ views = declare_dependency(dependencies: [text],
     files('stats.c', 'host_view.c', 'top_view.c'),
     c_args: strict, dependencies: [base, jansson]))
 
-tool_sources = files('admin.c', 'daemons.c', 'doctor.c', 'drain.c', 'keygen.c', 'set.c', 'stat.c',
-                     'tool.c', 'top.c')
+tool_sources = files('admin.c', 'daemons.c', 'doctor.c', 'drain.c', 'keygen.c', 'set.c', 'set_home.c',
+                     'stat.c', 'tool.c', 'top.c')
 tool_deps = [host, blade, settings, service]
 tool_deps += [plan]
 tool_deps += [store, views, dependency('ncursesw')]

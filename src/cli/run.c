@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/message.h"
 #include "base/userfaultfd.h"
+#include "proto/annex.h"
 #include "proto/control.h"
 
 #define HOST_PATIENCE_SECONDS 30
@@ -74,6 +75,11 @@ static bool get_ticket(const char *host, struct ticket *ticket)
         log_error("the host on %s refuses: %s", host, welcome.refusal);
         return false;
     }
+    struct annex asked = annex_read(ticket);
+    if ((asked.weight || asked.slowdown) && !annex_read(&welcome.ticket).run) {
+        log_error("the host on %s is too old for --weight and --slowdown; upgrade it", host);
+        return false;
+    }
     *ticket = welcome.ticket;
     bool usable = can_use_userfaultfd(fds[0]);
     message_close_fds(fds);
@@ -93,6 +99,7 @@ int command_run(char **argv)
         return status;
     if (!settings.guest.host)
         return can_use_userfaultfd(-1) ? run_with_private_host(&launch) : EXIT_RUN_FAILED;
+    launch_write_annex(&launch, &launch.ticket);
     if (!get_ticket(settings.guest.host, &launch.ticket))
         return EXIT_RUN_FAILED;
     launch_exec(&launch);

@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/paths.h"
 #include "cli/run.h"
+#include "proto/annex.h"
 
 static int try_program(const char *path)
 {
@@ -23,7 +24,8 @@ static int find_program(const char *name, char *path, size_t room)
 {
     if (strchr(name, '/'))
         return (size_t)snprintf(path, room, "%s", name) < room ? try_program(path) : ENAMETOOLONG;
-    const char *folders = getenv("PATH") ? getenv("PATH") : "/bin:/usr/bin";
+    const char *folders = getenv("PATH");
+    folders = folders ? folders : "/bin:/usr/bin";
     int worst = ENOENT;
     for (const char *folder = folders; name[0]; folder++) {
         int length = (int)strcspn(folder, ":");
@@ -73,11 +75,20 @@ int launch_prepare(struct launch *launch)
     return launch->agent ? 0 : EXIT_RUN_FAILED;
 }
 
+void launch_write_annex(const struct launch *launch, struct ticket *ticket)
+{
+    annex_write(ticket, (struct annex){.weight = (uint16_t)launch->guest->weight,
+                                       .slowdown = (uint16_t)launch->guest->slowdown});
+}
+
 void launch_exec(const struct launch *launch)
 {
-    char ticket[TICKET_TEXT_ROOM];
-    ticket_to_text(&launch->ticket, ticket);
-    setenv(TICKET_VARIABLE, ticket, true);
+    struct ticket ticket = launch->ticket;
+    char text[TICKET_TEXT_ROOM];
+    if (!launch->guest->host)
+        launch_write_annex(launch, &ticket);
+    ticket_to_text(&ticket, text);
+    setenv(TICKET_VARIABLE, text, true);
     const char *others = getenv("LD_PRELOAD");
     if (!others || !others[0])
         setenv("LD_PRELOAD", launch->agent, true);

@@ -210,7 +210,15 @@ static bool read_all(char **argv, struct settings *settings)
         !is_well_placed(settings))
         return false;
     const char *problem = settings_check(settings, reading.command->scopes);
-    return problem ? REFUSE("%s", problem) : true;
+    if (problem)
+        return REFUSE("%s", problem);
+    settings_warn(settings);
+    if (reading.command->scopes & FOR_GUEST)
+        settings->guest.host_arguments = forward(settings, FOR_HOST | FOR_POOL, NULL);
+    if (reading.command->scopes & FOR_HOST_DAEMON)
+        settings->host.embedded_blade_arguments =
+            forward(settings, FOR_POOL, default_capacity_flag(settings));
+    return true;
 }
 
 void settings_read(char **argv, struct settings *settings)
@@ -218,11 +226,6 @@ void settings_read(char **argv, struct settings *settings)
     unsigned scopes = help_find(argv[0])->scopes;
     if (!read_all(argv, settings))
         exit(scopes & FOR_GUEST ? EXIT_RUN_FAILED : EXIT_USAGE);
-    if (scopes & FOR_GUEST)
-        settings->guest.host_arguments = forward(settings, FOR_HOST | FOR_POOL, NULL);
-    if (scopes & FOR_HOST_DAEMON)
-        settings->host.embedded_blade_arguments =
-            forward(settings, FOR_POOL, default_capacity_flag(settings));
 }
 
 bool settings_reread(const struct settings *old, struct settings *fresh)
@@ -238,6 +241,9 @@ void settings_free(struct settings *settings)
     for (size_t i = 0; i < settings->choice_count; i++)
         if (settings->choices[i].line)
             free((char *)settings->choices[i].value);
+    for (char **flag = settings->host.embedded_blade_arguments; flag && *flag; flag++)
+        free(*flag);
+    free(settings->host.embedded_blade_arguments);
     free(settings->choices);
     *settings = (struct settings){0};
 }

@@ -69,6 +69,7 @@ struct settings {
 void settings_read(char **argv, struct settings *settings);
 /* Reads the same words, and so the config file, again. Logs and returns false on bad input. */
 bool settings_reread(const struct settings *old, struct settings *fresh);
+/* For those of a host. */
 void settings_free(struct settings *settings);
 /* Whether both give the option of this name the same value, or neither gives it. */
 bool settings_agree(const struct settings *one, const struct settings *other, const char *name);

@@ -1,16 +1,21 @@
 #include "cli/settings_check.h"
 
+#include <string.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "base/units.h"
 #include "cli/options.h"
 
 static const char *check_guest(const struct guest_options *guest, uint64_t local_bytes)
 {
     if (!guest->command)
-        return "no command to run; write it after '--', as in: memblade run --local 64M -- COMMAND";
+        return "no command to run; write it after '--', as in: memblade run -- COMMAND";
     if (guest->share && guest->no_share)
         return "--share and --no-share contradict each other; drop one";
     if (guest->max_bytes && guest->min_bytes > guest->max_bytes)
         return "--min is larger than --max; lower it";
-    if (local_bytes && guest->min_bytes > local_bytes)
+    if (guest->min_bytes > local_bytes)
         return "--min is larger than --local; lower it";
     if (guest->host && guest->stats)
         return "--stats reports on a private host; with --host, use 'memblade stat --json'";
@@ -37,20 +42,46 @@ static const char *check_blade(const struct blade_options *blade)
     return NULL;
 }
 
+static bool limits_a_guest(const struct admin_options *admin)
+{
+    return admin->min_bytes != SIZE_NOT_GIVEN || admin->max_bytes != SIZE_NOT_GIVEN ||
+           admin->weight;
+}
+
+bool settings_steer(const struct admin_options *admin)
+{
+    return admin->local_bytes || admin->keep_free.is_given || admin->guest || admin->slowdown ||
+           admin->home || limits_a_guest(admin);
+}
+
+static const char *check_steering(const struct admin_options *admin)
+{
+    if (limits_a_guest(admin) && !admin->guest)
+        return "--min, --max and --weight change a guest; name it with --guest NAME";
+    if (admin->guest && (admin->local_bytes || admin->keep_free.is_given || admin->lost))
+        return "--local, --keep-free and --lost change the host; drop --guest, or use --max";
+    if (admin->guest && !limits_a_guest(admin) && !admin->slowdown && !admin->home)
+        return "nothing to set for the guest; give --min, --max, --weight, --slowdown or --home";
+    if (admin->dry_run && (!admin->lost || settings_steer(admin)))
+        return "--dry-run goes only with --lost URI, and nothing else";
+    return NULL;
+}
+
 static const char *check_set(const struct admin_options *admin)
 {
-    bool for_host = admin->local_bytes || admin->lost;
+    bool for_host = settings_steer(admin) || admin->lost;
     bool for_blade = admin->capacity_bytes || admin->forget;
     if (admin->force && !admin->forget)
         return "--force goes only with --forget; drop it";
     if (!for_host && !for_blade)
-        return "nothing to set; give a host's --local or --lost, or a blade's --capacity or "
-               "--forget";
+        return "nothing to set; give a host's --local, --slowdown, --home or --lost, a --guest's "
+               "limits, or a blade's --capacity or --forget";
     if (for_host && admin->blade)
-        return "--local and --lost change a host; give --host SOCKET, not --blade";
+        return "only --capacity and --forget change a blade; for the rest give --host SOCKET, not "
+               "--blade";
     if (for_blade && !admin->blade)
         return "--capacity and --forget change a blade; name it with --blade URI";
-    return NULL;
+    return check_steering(admin);
 }
 
 static const char *check_admin(const struct admin_options *admin, unsigned scopes)
@@ -74,4 +105,29 @@ const char *settings_check(const struct settings *settings, unsigned scopes)
     if (!problem && scopes & FOR_BLADE_DAEMON)
         problem = check_blade(&settings->blade);
     return problem;
+}
+
+static void warn_beyond_machine(const char *flag, uint64_t bytes, const char *fix)
+{
+    uint64_t total = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    if (bytes > total && bytes != LOCAL_AUTO)
+        log_warning("%s %s is more than this machine's %s of memory; %s", flag,
+                    format_size(bytes).text, format_size(total).text, fix);
+}
+
+void settings_warn(const struct settings *settings)
+{
+    const struct admin_options *admin = &settings->admin;
+    if (settings->host.is_private || settings->blade.quiet)
+        return; /* whoever started us has said it */
+    const char *or_auto = "lower it, or use --local auto, or the kernel may kill guests";
+    const char *lower = "lower it, or the kernel may kill the blade";
+    warn_beyond_machine("--local", settings->host.local_bytes, or_auto);
+    warn_beyond_machine("--local", admin->local_bytes, or_auto);
+    warn_beyond_machine("--keep-free", settings->host.keep_free.bytes + admin->keep_free.bytes,
+                        "lower it, or guests keep almost nothing local");
+    if (!settings->blade.backing)
+        warn_beyond_machine("--capacity", settings->blade.capacity_bytes, lower);
+    if (admin->blade && strncmp(admin->blade, "shm:", 4) == 0)
+        warn_beyond_machine("--capacity", admin->capacity_bytes, lower);
 }

@@ -1,9 +1,10 @@
 #include "cli/stats.h"
 
-uint64_t stat_number(const json_t *object, const char *key)
+uint64_t stat_charged(const json_t *guest, const char *key)
 {
-    json_int_t value = json_integer_value(json_object_get(object, key));
-    return value > 0 ? (uint64_t)value : 0;
+    char charged[64];
+    snprintf(charged, sizeof(charged), "charged_%s", key);
+    return json_get_count(guest, json_object_get(guest, charged) ? charged : key);
 }
 
 const char *stat_text(const json_t *object, const char *key)
@@ -40,6 +41,14 @@ struct size_text brief_time(double ns)
     return brief(ns, 1000, (const char *[]){"ns", "us", "ms", "s", NULL});
 }
 
+struct size_text brief_percent(uint64_t parts_per_million)
+{
+    struct size_text result;
+    double percent = (double)min_u64(parts_per_million, 9990000) / 1e4;
+    snprintf(result.text, sizeof(result.text), "%.*f%%", percent < 99.95, percent);
+    return result;
+}
+
 static uint64_t bucket_count(const json_t *latency, size_t bucket)
 {
     return (uint64_t)json_integer_value(json_array_get(json_object_get(latency, "counts"), bucket));
@@ -73,6 +82,6 @@ struct size_text latency_p99(const json_t *now, const json_t *before)
 struct size_text latency_mean(const json_t *now, const json_t *before)
 {
     uint64_t total = faults_between(now, before, json_array_size(json_object_get(now, "counts")));
-    uint64_t sum_ns = excess_u64(stat_number(now, "sum_ns"), stat_number(before, "sum_ns"));
+    uint64_t sum_ns = excess_u64(json_get_count(now, "sum_ns"), json_get_count(before, "sum_ns"));
     return total ? brief_time((double)sum_ns / (double)total) : (struct size_text){"-"};
 }

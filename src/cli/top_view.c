@@ -18,7 +18,7 @@ struct row {
 
 const char *top_order_name(enum top_order order)
 {
-    static const char *const names[ORDER_COUNT] = {"local", "remote", "faults", "stall", "name"};
+    static const char *const names[ORDER_COUNT] = {"local", "remote", "faults", "slowdown", "name"};
     return names[order];
 }
 
@@ -27,7 +27,7 @@ static const json_t *find_earlier(const json_t *guest, const json_t *host)
     size_t index;
     const json_t *earlier;
     json_array_foreach (json_object_get(host, "guests"), index, earlier) {
-        if (stat_number(earlier, "pid") == stat_number(guest, "pid"))
+        if (json_get_count(earlier, "pid") == json_get_count(guest, "pid"))
             return earlier;
     }
     return NULL;
@@ -35,7 +35,8 @@ static const json_t *find_earlier(const json_t *guest, const json_t *host)
 
 static double growth_per_ns(const struct row *row, const char *key, uint64_t elapsed_ns)
 {
-    uint64_t growth = excess_u64(stat_number(row->guest, key), stat_number(row->earlier, key));
+    uint64_t growth =
+        excess_u64(json_get_count(row->guest, key), json_get_count(row->earlier, key));
     return row->earlier ? (double)growth / (double)max_u64(elapsed_ns, 1) : 0;
 }
 
@@ -45,9 +46,11 @@ static struct row make_row(const json_t *guest, const json_t *host_before, uint6
     struct row row = {.guest = guest, .earlier = find_earlier(guest, host_before)};
     row.faults_per_second = growth_per_ns(&row, "faults", elapsed_ns) * 1e9;
     row.stall_percent = growth_per_ns(&row, "stall_ns", elapsed_ns) * 100;
+    if (json_object_get(guest, "slowdown_ppm"))
+        row.stall_percent = (double)json_get_count(guest, "slowdown_ppm") / 1e4;
     const double ranks[ORDER_COUNT] = {
-        [ORDER_LOCAL] = (double)stat_number(guest, "local_bytes"),
-        [ORDER_REMOTE] = (double)stat_number(guest, "remote_bytes"),
+        [ORDER_LOCAL] = (double)stat_charged(guest, "local_bytes"),
+        [ORDER_REMOTE] = (double)stat_charged(guest, "remote_bytes"),
         [ORDER_FAULTS] = row.faults_per_second,
         [ORDER_STALL] = row.stall_percent,
     };
@@ -67,10 +70,10 @@ static int compare_rows(const void *left, const void *right)
 static void add_row(struct grid *grid, const struct row *row)
 {
     grid_add(grid, "%s", stat_text(row->guest, "name"));
-    grid_add(grid, "%7" PRIu64, stat_number(row->guest, "pid"));
-    grid_add(grid, "%5s", brief_size(stat_number(row->guest, "local_bytes")).text);
-    grid_add(grid, "%s", brief_size(stat_number(row->guest, "shared_bytes")).text);
-    grid_add(grid, "%s", brief_size(stat_number(row->guest, "remote_bytes")).text);
+    grid_add(grid, "%7" PRIu64, json_get_count(row->guest, "pid"));
+    grid_add(grid, "%5s", brief_size(stat_charged(row->guest, "local_bytes")).text);
+    grid_add(grid, "%s", brief_size(json_get_count(row->guest, "shared_bytes")).text);
+    grid_add(grid, "%s", brief_size(stat_charged(row->guest, "remote_bytes")).text);
     if (!row->earlier) {
         while (grid->count % grid->columns)
             grid_add(grid, "-");
@@ -81,7 +84,7 @@ static void add_row(struct grid *grid, const struct row *row)
     grid_add(grid, "%s", brief_count(row->faults_per_second).text);
     grid_add(grid, "%6s", latency_mean(latency, before).text);
     grid_add(grid, "%6s", latency_p99(latency, before).text);
-    grid_add(grid, "%.0f%%", row->stall_percent);
+    grid_add(grid, "%.*f%%", row->stall_percent < 9.95, row->stall_percent);
 }
 
 void top_view_guests(FILE *out, const struct top_sample *now, const struct top_sample *before,
@@ -94,7 +97,7 @@ void top_view_guests(FILE *out, const struct top_sample *now, const struct top_s
         rows[i] = make_row(json_array_get(guests, i), before->host,
                            now->taken_ns - before->taken_ns, order);
     qsort(rows, count, sizeof(*rows), compare_rows);
-    struct grid grid = grid_start("GUEST,PID,LOCAL,SHARED,REMOTE,FAULT/s,MEAN,P99,STALL", 1);
+    struct grid grid = grid_start("GUEST,PID,LOCAL,SHARED,REMOTE,FAULT/s,MEAN,P99,SLOW", 1);
     for (size_t i = 0; i < count; i++)
         add_row(&grid, &rows[i]);
     grid_finish(&grid, out, width);

@@ -5,16 +5,21 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/units.h"
-#include "host/budget.h"
 #include "host/connection.h"
+#include "host/export.h"
 #include "host/frames.h"
+#include "host/home.h"
 #include "host/paging.h"
+#include "host/savings.h"
+#include "host/tally.h"
 
 #define SOON_NS MILLISECONDS(1)
 #define BUSY_TICK_NS MILLISECONDS(10)
 #define IDLE_TICK_NS MILLISECONDS(700)
 #define STAY_BUSY_NS MILLISECONDS(300)
-#define STUCK_AFTER_NS MILLISECONDS(200)
+#define OFFER_TICK_NS MILLISECONDS(3)
+#define STUDY_NS MILLISECONDS(500)
+#define FRAMES_REFUSED_NS MILLISECONDS(100)
 #define MAX_FILL_WAIT_NS SECONDS(1)
 #define WARN_AFTER_NS SECONDS(5)
 
@@ -97,39 +102,18 @@ static void tend_guests(struct host *host, uint64_t now)
         host->balance.swept_ns = now;
 }
 
-static struct claim claim_of(struct guest *guest, uint64_t now)
+static void apply(const struct need *need, uint32_t scan_ppm)
 {
-    const struct ticket_terms *terms = &guest->header->terms;
-    uint64_t faults = guest_stat(guest, STAT_FAULTS);
-    uint64_t victim_ns = guest->channel ? guest->channel->victim_ns : 0;
-    struct claim claim = {
-        .resident = guest_local_pages(guest),
-        .min = terms->min_bytes / PAGE_BYTES,
-        .max = terms->max_bytes ? terms->max_bytes / PAGE_BYTES : UINT64_MAX,
-        .victim_age_ns = victim_ns ? excess_u64(now, victim_ns) : 0,
-        .reachable = guest->socket.active,
-        .allowance = guest->header->allowance,
-    };
-    bool out_of_room = guest->channel && guest->channel->out_of_room;
-    claim.active = claim.reachable && (faults != guest->faults_seen || out_of_room);
-    if (claim.resident <= claim.allowance || claim.resident < guest->resident_seen)
-        guest->complied_ns = now;
-    claim.stuck = now - guest->complied_ns > STUCK_AFTER_NS;
-    guest->resident_seen = claim.resident;
-    guest->faults_seen = faults;
-    return claim;
-}
-
-static void apply(struct guest *guest, const struct claim *claim, uint32_t scan_ppm)
-{
+    struct guest *guest = need->guest;
     if (!guest->socket.active)
         return;
     struct terms *terms = &guest->channel->terms;
-    bool changed = terms->allowance != claim->allowance ||
-                   (claim->spare < terms->spare && claim->spare < claim->allowance / 4);
-    guest->header->allowance = claim->allowance;
-    terms->allowance = claim->allowance;
-    terms->spare = claim->spare;
+    bool changed = terms->allowance != need->allowance || terms->come_home != need->coming_home ||
+                   (need->spare < terms->spare && need->spare < need->allowance / 4);
+    guest->header->allowance = need->allowance;
+    terms->allowance = need->allowance;
+    terms->spare = need->spare;
+    terms->come_home = need->coming_home;
     terms->keep_copies = vault_has_plenty(guest->host->vault);
     terms->scan_ppm = scan_ppm;
     if (changed)
@@ -148,34 +132,132 @@ static void warn_if_long_over(struct host *host, uint64_t now)
                 .text);
 }
 
+static void study_guests(struct host *host, uint64_t now)
+{
+    bool is_time = now - host->balance.studied_ns >= STUDY_NS;
+    struct guest *guest;
+    TAILQ_FOREACH (guest, &host->guests, link) {
+        savings_note_holds(guest);
+        if (is_time || !guest->sizing.studied.taken_ns)
+            sizing_study(guest, now);
+    }
+    if (is_time)
+        host->balance.studied_ns = now;
+}
+
+static int compare_runs(const void *left, const void *right)
+{
+    const struct need *a = left, *b = right;
+    if (a->run != b->run)
+        return a->run < b->run ? -1 : 1;
+    return (int)((struct guest *)a->guest)->serial - (int)((struct guest *)b->guest)->serial;
+}
+
+/* An export has no local memory, and can spare any frame. */
+static size_t gather_needs(struct host *host, struct need *needs, uint64_t now)
+{
+    size_t count = 0;
+    struct guest *guest;
+    host->balance.stuck_pages = 0;
+    TAILQ_FOREACH (guest, &host->guests, link) {
+        guest->sizing.frames_to_spare = UINT64_MAX;
+        if (guest_is_export(guest))
+            continue;
+        struct need *need = &needs[count++];
+        *need = sizing_need(guest, now);
+        host->balance.stuck_pages += need->stuck ? need->resident - need->allowance : 0;
+        if (need->active || (need->coming_home && guest->sizing.charged_remote > 0))
+            host->balance.active_ns = now;
+    }
+    qsort(needs, count, sizeof(*needs), compare_runs);
+    return count;
+}
+
+bool balance_take_frame(struct group *group, uint32_t number)
+{
+    const struct sharer *entries = group->reverse_map.entries;
+    uint32_t first = group->notes[number].sharers;
+    bool is_mapped = group->records[number].is_frame;
+    for (uint32_t entry = first; entry; entry = entries[entry].next) {
+        const struct guest_sizing *sizing = &((struct guest *)entries[entry].guest)->sizing;
+        if (sizing->is_coming_home || (is_mapped && sizing->frames_to_spare == 0)) {
+            group->host->balance.frame_was_refused = true;
+            return false;
+        }
+    }
+    for (uint32_t entry = first; is_mapped && entry; entry = entries[entry].next) {
+        struct guest_sizing *sizing = &((struct guest *)entries[entry].guest)->sizing;
+        sizing->frames_to_spare = excess_u64(sizing->frames_to_spare, 1);
+        sizing->frames_offered = excess_u64(sizing->frames_offered, 1);
+        sizing->habits.lendable = excess_u64(sizing->habits.lendable, 1);
+    }
+    return true;
+}
+
+static void evict_frames(struct host *host, const struct budget *budget, uint64_t now)
+{
+    uint64_t before = host->filled_frames - host->leaving_frames;
+    host->balance.frame_was_refused = false;
+    frames_evict(host, budget->frames_to_evict);
+    if (host->balance.frame_was_refused && host->filled_frames - host->leaving_frames == before)
+        host->balance.frames_refused_until_ns[budget->frames_cut] = now + FRAMES_REFUSED_NS;
+}
+
+static struct budget budget_of(struct host *host, uint64_t now)
+{
+    struct budget budget = {
+        .limit = host->limit_pages,
+        .frames = host->filled_frames,
+        .frames_leaving = host->leaving_frames,
+        .frames_unmapped = tally_unmapped_frames(host),
+        .frame_age_ns = frames_victim_age(host, now),
+    };
+    for (enum cut cut = 0; cut < CUT_COUNT; cut++)
+        budget.frames_refused[cut] = now < host->balance.frames_refused_until_ns[cut];
+    return budget;
+}
+
+/* Returns how soon the next plan is needed. */
+static uint64_t carry_out(struct host *host, const struct budget *budget, const struct need *needs,
+                          size_t count, uint64_t now)
+{
+    size_t scanners = 0;
+    bool has_offers = false;
+    for (size_t i = 0; i < count; i++) {
+        struct guest *guest = needs[i].guest;
+        guest->sizing.frames_to_spare = needs[i].frames_to_spare;
+        guest->sizing.habits.lendable = needs[i].lendable;
+        scanners += guest->group->sharing;
+        has_offers |= needs[i].pages_offered > 0;
+    }
+    evict_frames(host, budget, now);
+    uint32_t scan_ppm = (uint32_t)(host->options->scan_cpu_percent * 10000 / max_u64(scanners, 1));
+    for (size_t i = 0; i < count; i++)
+        apply(&needs[i], scan_ppm);
+    if (has_offers)
+        return OFFER_TICK_NS;
+    if (now - host->balance.active_ns < STAY_BUSY_NS || budget->frames_to_evict > 0)
+        return BUSY_TICK_NS;
+    return count > 0 ? host->balance.studied_ns + STUDY_NS - now : IDLE_TICK_NS;
+}
+
 void balance_now(struct host *host)
 {
     uint64_t now = host->balance.planned_ns = now_ns();
     tend_guests(host, now);
-    struct claim *claims = must_allocate(host->guest_count, sizeof(*claims));
-    struct guest *guest;
-    size_t count = 0, scanners = 0;
-    host->balance.stuck_pages = 0;
-    TAILQ_FOREACH (guest, &host->guests, link) {
-        claims[count] = claim_of(guest, now);
-        if (claims[count].stuck)
-            host->balance.stuck_pages += claims[count].resident - claims[count].allowance;
-        scanners += guest->group->sharing;
-        if (claims[count++].active)
-            host->balance.active_ns = now;
-    }
-    struct budget budget = {host->limit_pages, host->filled_frames, host->leaving_frames,
-                            frames_victim_age(host, now), 0};
-    budget_plan(&budget, claims, count);
-    frames_evict(host, budget.frames_to_evict);
-    uint32_t scan_ppm = (uint32_t)(host->options->scan_cpu_percent * 10000 / max_u64(scanners, 1));
-    count = 0;
-    TAILQ_FOREACH (guest, &host->guests, link)
-        apply(guest, &claims[count++], scan_ppm);
-    free(claims);
+    tally_guests(host);
+    pressure_update(host, now, false);
+    home_review(host);
+    study_guests(host, now);
+    struct need *needs = must_allocate(host->guest_count, sizeof(*needs));
+    size_t count = gather_needs(host, needs, now);
+    pressure_cap(host, needs, count);
+    struct budget budget = budget_of(host, now);
+    budget_plan(&budget, needs, count);
+    uint64_t delay_ns = carry_out(host, &budget, needs, count, now);
+    free(needs);
     warn_if_long_over(host, now);
-    bool busy = now - host->balance.active_ns < STAY_BUSY_NS || budget.frames_to_evict > 0;
-    schedule(host, busy ? BUSY_TICK_NS : IDLE_TICK_NS);
+    schedule(host, min_u64(delay_ns, excess_u64(host->pressure.due_ns, now)));
 }
 
 static void on_tick(struct timer *timer)
@@ -187,10 +269,4 @@ void balance_start(struct host *host)
 {
     host->balance.timer.expired = on_tick;
     balance_now(host);
-}
-
-bool balance_take_frame(struct group *group, uint32_t number)
-{
-    (void)group, (void)number;
-    return true;
 }

@@ -2,31 +2,20 @@
 
 #include <string.h>
 
-#include "base/log.h"
-#include "base/page.h"
-#include "base/units.h"
-#include "host/admission.h"
-#include "host/balance.h"
+#include "host/home.h"
 #include "host/report.h"
+#include "host/steering.h"
 #include "proto/control.h"
 
-static void answer(struct caller *caller, const char *error)
+static void reply(struct caller *caller, json_t *object)
 {
-    control_answer(caller->watch.fd,
-                   error ? json_pack("{so}", "error", json_text(error)) : json_object());
+    control_answer(caller->watch.fd, object);
     caller_close(caller);
 }
 
-static const char *set_local(struct host *host, json_int_t bytes)
+static void answer(struct caller *caller, const char *error)
 {
-    if (bytes < (json_int_t)HOST_MIN_LOCAL)
-        return "the local budget must be at least 1M; did you leave out the unit?";
-    if ((uint64_t)bytes < admission_promised_bytes(host))
-        return "that is less than the --min of the running guests adds up to";
-    host->limit_pages = (uint64_t)bytes / PAGE_BYTES;
-    log_info("the local budget is now %s", format_size((uint64_t)bytes).text);
-    balance_now(host);
-    return NULL;
+    reply(caller, error ? json_pack("{so}", "error", json_text(error)) : json_object());
 }
 
 static void on_drained(struct vault_drain *drain, const char *error)
@@ -39,6 +28,7 @@ static void on_drained(struct vault_drain *drain, const char *error)
 static void start_drain(struct caller *caller, const char *uri)
 {
     caller->drain.done = on_drained;
+    caller->drain.fits_at_home = home_would_fit_all(caller->host);
     const char *error = vault_drain(caller->host->vault, uri, &caller->drain);
     if (error) {
         answer(caller, error);
@@ -54,9 +44,8 @@ static void change(struct caller *caller, const char *operation, json_t *request
     const char *uri = json_string_value(json_object_get(request, "blade"));
     if (!caller_is_operator(caller))
         answer(caller, "only root and the host's own user may change it; use sudo");
-    else if (strcmp(operation, "set") == 0)
-        answer(caller,
-               set_local(host, json_integer_value(json_object_get(request, "local_bytes"))));
+    else if (uri && strcmp(operation, "foresee") == 0)
+        reply(caller, report_loss(host, uri));
     else if (uri && strcmp(operation, "drain") == 0)
         start_drain(caller, uri);
     else if (uri && strcmp(operation, "undrain") == 0)
@@ -76,8 +65,9 @@ void control_serve(struct caller *caller, const char *text, size_t length)
         caller->host->refused_peers++;
         answer(caller, "this host speaks control protocol 1; use the memblade that came with it");
     } else if (strcmp(operation, "stat") == 0) {
-        control_answer(caller->watch.fd, report_host(caller->host));
-        caller_close(caller);
+        reply(caller, report_host(caller->host));
+    } else if (strcmp(operation, "set") == 0 || strcmp(operation, "steer") == 0) {
+        reply(caller, steer(caller->host, request, caller->credentials.uid));
     } else {
         change(caller, operation, request);
     }

@@ -9,7 +9,6 @@
 
 #include "base/clock.h"
 #include "base/fault_points.h"
-#include "base/file.h"
 #include "base/log.h"
 #include "base/units.h"
 #include "base/userfaultfd.h"
@@ -23,29 +22,48 @@
 #include "service/metrics.h"
 #include "service/notify.h"
 
-struct stop_signals {
+struct signals {
     struct watch watch;
     struct host *host;
+    void (*reload)(struct host *host);
 };
 
-static void on_stop_signal(struct watch *watch, uint32_t events)
+static void on_signal(struct watch *watch, uint32_t events)
 {
     (void)events;
-    struct host *host = CONTAINER_OF(watch, struct stop_signals, watch)->host;
-    host->stopping = true;
-    loop_unwatch(host->loop, watch);
+    struct signals *signals = CONTAINER_OF(watch, struct signals, watch);
+    struct host *host = signals->host;
+    struct signalfd_siginfo signal;
+    if (read(watch->fd, &signal, sizeof(signal)) != sizeof(signal))
+        return;
+    if (signal.ssi_signo != SIGHUP) {
+        host->stopping = true;
+        loop_unwatch(host->loop, watch);
+    } else if (host->balance.timer.expired) {
+        signals->reload(host);
+    } else {
+        log_warning("SIGHUP is ignored while the host starts; send it again");
+    }
 }
 
-static int catch_stop_signals(void)
+static int catch_signals(void)
 {
     sigset_t signals;
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
     sigprocmask(SIG_BLOCK, &signals, NULL);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     return signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+/* A blade that hands pages back must not get us killed: it has other ways to save them. */
+static bool take_back(struct vault_owner *owner, uint64_t tag, uint32_t deposit, const void *page)
+{
+    return !pressure_is_dire(CONTAINER_OF(owner, struct host, vault_owner)) &&
+           frames_take_back(owner, tag, deposit, page);
 }
 
 static void allow_many_descriptors(void)
@@ -70,8 +88,9 @@ static bool serve(struct host *host)
         !(metrics = metrics_start(host->loop, options->metrics, METRICS_HOST, describe, host)))
         return false;
     balance_start(host);
-    log_info("listening on %s, with %s of local memory", options->listen,
-             format_size(host->limit_pages * PAGE_BYTES).text);
+    log_info("listening on %s, with %s of local memory%s", options->listen,
+             format_size(host->limit_pages * PAGE_BYTES).text,
+             options->local_bytes == LOCAL_AUTO ? " for now (--local auto)" : "");
     notify_ready();
     while (!host->stopping)
         loop_step(host->loop, SECONDS(3600));
@@ -117,19 +136,17 @@ static bool run(struct host *host)
     return served;
 }
 
-int host_main(const struct host_options *options)
+int host_main(const struct host_options *options, void (*reload)(struct host *host))
 {
-    uint64_t available = KIB(file_read_number("/proc/meminfo", "MemAvailable:"));
-    uint64_t limit = options->local_bytes != LOCAL_AUTO ? options->local_bytes
-                                                        : max_u64(available / 2, HOST_MIN_LOCAL);
     log_set_quiet(options->is_private);
     allow_many_descriptors();
     struct host host = {
-        .options = options,
+        .options = &host.settings,
+        .settings = *options,
         .loop = loop_create(),
-        .vault_owner = {frames_take_back},
+        .vault_owner = {take_back},
         .device = open(USERFAULTFD_DEVICE, O_RDWR | O_CLOEXEC),
-        .limit_pages = limit / PAGE_BYTES,
+        .pressure.yield = 1,
         .collisions = fault_point(getenv(FAULTS_VARIABLE), "hash-collision"),
         .departed = json_array(),
         .unmanaged = json_array(),
@@ -138,10 +155,12 @@ int host_main(const struct host_options *options)
     TAILQ_INIT(&host.retired);
     TAILQ_INIT(&host.groups);
     TAILQ_INIT(&host.callers);
-    struct stop_signals signals = {{.fd = catch_stop_signals(), .ready = on_stop_signal}, &host};
+    struct signals signals = {{.fd = catch_signals(), .ready = on_signal}, &host, reload};
     loop_watch(host.loop, &signals.watch, EPOLLIN);
     upkeep_start(&host);
     bool succeeded = run(&host);
+    pressure_finish(&host);
+    json_decref(host.rules);
     json_decref(host.departed);
     json_decref(host.unmanaged);
     loop_destroy(host.loop);

@@ -3,6 +3,8 @@
 
 #include <sys/queue.h>
 
+#include "host/budget.h"
+#include "host/pressure.h"
 #include "host/state.h"
 #include "host/upkeep.h"
 #include "host/vault/vault.h"
@@ -27,10 +29,15 @@ struct balance {
     uint64_t swept_ns;
     uint64_t warned_ns;
     uint64_t peak_pages;
+    uint64_t studied_ns;
+    bool frame_was_refused;
+    uint64_t frames_refused_until_ns[CUT_COUNT];
 };
 
 struct host {
-    const struct host_options *options;
+    const struct host_options *options; /* the next member, to be read only */
+    struct host_options settings;
+    json_t *rules; /* owns the text of --allow after a reload */
     struct loop *loop;
     struct state state;
     struct vault *vault;
@@ -49,7 +56,9 @@ struct host {
     uint32_t next_serial;
 
     uint64_t limit_pages;
+    bool is_home; /* so are guests that join */
     struct balance balance;
+    struct pressure pressure;
     struct upkeep upkeep;
     uint64_t filled_frames;
     uint64_t leaving_frames;

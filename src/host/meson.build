@@ -1,5 +1,15 @@
 # These make no system calls, and are tested against models.
-host_pure = files('advice.c', 'budget.c', 'reverse_map.c', 'sightings.c')
+host_pure = files(
+  'advice.c',
+  'auto_budget.c',
+  'budget.c',
+  'habits.c',
+  'portions.c',
+  'reverse_map.c',
+  'shares.c',
+  'sightings.c',
+  'slowdown.c',
+)
 
 host_sources = files(
   'access.c',
@@ -19,18 +29,24 @@ host_sources = files(
   'guest.c',
   'holder.c',
   'holds.c',
+  'home.c',
   'host.c',
   'limits.c',
   'listener.c',
   'pagers.c',
   'paging.c',
+  'pressure.c',
   'quota.c',
   'recovery.c',
   'report.c',
   'rescue.c',
+  'savings.c',
   'sharing.c',
+  'sizing.c',
   'state.c',
+  'steering.c',
   'storing.c',
+  'tally.c',
   'upkeep.c',
 )
 

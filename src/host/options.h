@@ -6,6 +6,7 @@
 #define HOST_MAX_RULES 64
 #define HOST_MAX_COPIES 3
 #define HOST_MIN_LOCAL MIB(1)
+#define HOST_MOST_LOCAL (1ULL << 50)
 #define LOCAL_AUTO UINT64_MAX
 
 struct keep_free {
@@ -45,5 +46,10 @@ struct host_options {
     bool is_private; /* started by `run`, which passes the listener as descriptor 3 */
 };
 
-/* Serves until SIGTERM or SIGINT. Returns the exit status. */
-int host_main(const struct host_options *options);
+struct host;
+
+/* Serves until SIGTERM or SIGINT, and calls `reload` on SIGHUP. Returns the exit status. */
+int host_main(const struct host_options *options, void (*reload)(struct host *host));
+/* Applies those of the `fresh` options that need no restart, and keeps no pointer into them.
+ * Returns NULL, or why it has changed nothing. */
+const char *host_reconfigure(struct host *host, const struct host_options *fresh);

@@ -6,6 +6,16 @@
  *   {"protocol": 1, "op": "undrain", "blade": URI}
  *   {"protocol": 1, "op": "lost", "blade": URI}
  *
+ * A host of release 0.1 refuses these two:
+ *
+ *   {"protocol": 1, "op": "foresee", "blade": URI}  answered with the "guests" that "lost" would
+ * hurt
+ *   {"protocol": 1, "op": "steer", ...}             answered with the "pids" of the guests named
+ *
+ * "steer" has "slowdown" and "home". For the host it also has "local_bytes", "local_auto",
+ * "keep_free_bytes" and "keep_free_hundredths"; for a "guest", "min_bytes", "max_bytes" and
+ * "weight".
+ *
  * The answer is a JSON object in a memfd, since it can outgrow a message. A refusal has "error".
  */
 #pragma once

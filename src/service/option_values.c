@@ -11,7 +11,7 @@
 
 const char *option_phrase(const char *format, ...)
 {
-    static char text[160];
+    static char text[512];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof(text), format, arguments);

@@ -17,6 +17,6 @@ option_reader read_duration;
 option_reader read_fraction; /* double, from 0 to 1 */
 
 /* For a reader's answer. Valid until the next call. */
-const char *option_phrase(const char *format, ...) PRINTF_LIKE(1);
+const char *option_phrase(const char *format, ...) PRINTF_LIKE(1) __attribute__((returns_nonnull));
 /* Whether `word` is in a list that is separated by commas or bars. */
 bool option_list_has(const char *list, const char *word);

@@ -19,6 +19,8 @@ unit_tests = {
 
   # agent and host
   'budget': [host],
+  'free_memory': [host],
+  'slowdown': [host],
   'page_table': [base, declare_dependency(sources: agent_tables)],
   'units': [base],
 

@@ -9,9 +9,9 @@
 
 #include "base/clock.h"
 #include "cli/stats.h"
-#include "service/text.h"
 #include "cli/top_view.h"
 #include "service/prometheus.h"
+#include "service/text.h"
 
 static void controls_are_escaped_and_letters_kept(void **state)
 {
@@ -72,7 +72,7 @@ static void top_shows_only_what_happened_between_samples(void **state)
     top_view_guests(out, &now, &before, ORDER_LOCAL, 80);
     fclose(out);
     assert_int_equal(strlen(text), 2 * 81);
-    assert_non_null(strstr(text, " 500   5.0us  10.0us    25%\n"));
+    assert_non_null(strstr(text, " 500   5.0us  10.0us   25%\n"));
     json_decref(before.host);
     json_decref(now.host);
 }
