@@ -18,6 +18,7 @@ int bench_speed(int argc, char **argv);
 int bench_policies(int argc, char **argv);
 int bench_failover(int argc, char **argv);
 int bench_consolidation(int argc, char **argv);
+int bench_sizing(int argc, char **argv);
 int bench_blade(int argc, char **argv);
 int bench_export(int argc, char **argv);
 int bench_workload(int argc, char **argv);

@@ -13,6 +13,7 @@ static const struct bench_command benchmarks[] = {
     {"policies", bench_policies, "Round-robin, Clock and adaptive, by guests and by latency"},
     {"failover", bench_failover, "How long a guest stalls when one of its mirrors dies"},
     {"consolidation", bench_consolidation, "How many databases fit on one machine, and how fast"},
+    {"sizing", bench_sizing, "Memory saved against slowdown: --slowdown beside fixed budgets"},
     {"blade", bench_blade, "Pages a second and latency, by transport and number of hosts"},
     {"export", bench_export, "Random reads and writes of an export, beside nbdkit"},
     {"workload", bench_workload, "One workload alone, to run under `memblade run` or a profiler"},

@@ -37,3 +37,6 @@ tpcc_server_sources = files('tpcc/server.c')
 bench_deps += [tpcc]
 bench_sources += files('consolidation/consolidation.c', 'consolidation/fleet.c',
                        'consolidation/guest.c', 'consolidation/point.c', 'tpcc/clients.c')
+
+# Sizing
+bench_sources += files('sizing/curve.c', 'sizing/sizing.c', 'sizing/team.c', 'sizing/trial.c')
