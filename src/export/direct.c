@@ -63,6 +63,11 @@ void direct_drop_arenas(void)
         direct_set_arena(view.arenas[i].number, -1);
 }
 
+bool direct_host_is_preparing(void)
+{
+    return view.header->is_preparing;
+}
+
 bool direct_is_hole(uint64_t block)
 {
     return view.record_of_block[block] == 0 && !view.header->is_damaged;

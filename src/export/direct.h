@@ -11,6 +11,7 @@ bool direct_open(int lease_fd, int records_fd, uint64_t blocks);
 void direct_set_arena(uint32_t number, int fd);
 void direct_drop_arenas(void);
 
+bool direct_host_is_preparing(void);
 bool direct_is_hole(uint64_t block);
 /* Reads and verifies the first few of `count` blocks, none of which is being written. Returns how
  * many; 0 means to ask the host. */

@@ -14,6 +14,7 @@
 #include "base/swap_safety.h"
 #include "base/units.h"
 #include "export/blocks.h"
+#include "export/direct.h"
 #include "export/link.h"
 #include "export/server.h"
 #include "service/notify.h"
@@ -113,6 +114,30 @@ static void catch_stop_signals(struct loop *loop)
     loop_watch(loop, &watch, EPOLLIN);
 }
 
+struct announcement {
+    struct timer timer;
+    struct loop *loop;
+};
+
+static void try_announcing(struct timer *timer)
+{
+    if (direct_host_is_preparing()) {
+        loop_start_timer(CONTAINER_OF(timer, struct announcement, timer)->loop, timer,
+                         MILLISECONDS(20));
+        return;
+    }
+    log_info("ready");
+    notify_ready();
+}
+
+/* Clients are served meanwhile, but swap should wait for the host's tables. */
+static void announce_when_prepared(struct loop *loop)
+{
+    static struct announcement announcement;
+    announcement = (struct announcement){{.expired = try_announcing}, loop};
+    try_announcing(&announcement.timer);
+}
+
 /* While requests and answers come back to back, it stays awake for the next. */
 static void serve(struct loop *loop, struct channel *channel)
 {
@@ -167,7 +192,7 @@ static bool run(const struct export_options *options, const struct export_greeti
         log_info("serving %s on %s: %s, of which %s is stored", greeting->name, options->listen,
                  format_size(options->size_bytes).text,
                  format_size(welcome.stored_blocks * PAGE_BYTES).text);
-        notify_ready();
+        announce_when_prepared(loop);
         serve(loop, channel);
     }
     server_close();

@@ -16,7 +16,7 @@
 
 #define RETRY_NS MILLISECONDS(50)
 #define REFUSED_RETRY_NS SECONDS(1)
-#define ANSWER_PATIENCE_MS 60000 /* the host allocates our tables first */
+#define ANSWER_PATIENCE_MS 30000
 #define PASSING_PATIENCE_NS SECONDS(2)
 
 static struct {

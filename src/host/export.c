@@ -211,6 +211,7 @@ static struct guest *open_by_name(struct visit *visit)
     guest = guest ? guest : create(visit, access);
     if (!guest || !set_size(visit, guest))
         return NULL; /* one that is empty goes with the next sweep */
+    export_header_of(guest)->is_preparing = true;
     exports_protect(host);
     return guest;
 }
@@ -248,6 +249,10 @@ static bool connect_export(struct visit *visit, struct guest *guest, int channel
     struct channel *channel = connection_map_channel(channel_fd);
     if (!channel)
         return refuse(visit, "its channel is not a sealed memfd of the right size");
+    /* Counters only grow, so a new process goes on from the last one's. */
+    for (enum statistic which = 0; visit->greeting->kind == EXPORT_OPEN && which < STAT_COUNTERS;
+         which++)
+        stat_set(&channel->stats.values[which], guest_stat(guest, which));
     guest->header->pid = visit->caller->credentials.pid;
     connection_begin(guest, caller_release(visit->caller), channel);
     if (send_welcome(visit, guest))

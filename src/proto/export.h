@@ -78,6 +78,7 @@ struct export_header {
     uint32_t version; /* written last; 0 in any other guest's file */
     uint32_t owner;
     uint64_t blocks;
-    uint32_t is_full;    /* its last write found no room */
-    uint32_t is_damaged; /* a host found holds without records, which would read as zeros */
+    uint32_t is_full;      /* its last write found no room */
+    uint32_t is_damaged;   /* a host found holds without records, which would read as zeros */
+    uint32_t is_preparing; /* the host is still allocating its tables */
 };

@@ -127,6 +127,7 @@ def test_its_memory_is_small_and_locked_and_serving_faults_in_no_more(lab):
     plain = ["sh", "-c", f'shift; exec {PLAIN_BUILD}/memblade "$@"', "sh"]
     host = lab.host(prefix=plain, blade=lab.blade().uri)
     export = Export(host, "1G", prefix=plain)
+    export.expect_log("ready")
     handles = [connect(export) for _ in range(64)]
     data = noise(MIB)
 

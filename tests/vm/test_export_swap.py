@@ -1,13 +1,19 @@
 """Real kernels swap to an export: an emulated host's, and a VM's. This machine's never does."""
 
+import json
+import os
 import re
+import shutil
+import subprocess
 
 import pytest
 
-from harness import MIB, ROOT, program, wait_until
+from harness import MIB, PLAIN_BUILD, ROOT, program, wait_until
 from harness.export import Export
 from harness.vm import Disk, EmulatedHost, Image, Vm
+from harness.vm.debian import Debian
 from harness.vm.disk import read_only_drive
+from harness.vm.kernels import Kernel
 
 SLOW = 900  # seconds for one step, two emulations deep
 CGROUPS = "/sys/fs/cgroup"
@@ -54,6 +60,14 @@ class Static:
         assert f"{self.name} ended with 0" in self.machine.console
 
 
+def with_libraries(path):
+    """Files for a Debian machine that lacks this program, and the netlink library that it needs."""
+    listing = subprocess.run(["ldd", path], capture_output=True, text=True).stdout
+    libraries = re.findall(r"/\S*/libnl\S+", listing)
+    return {path: path} | {os.path.realpath(os.path.dirname(library)) + "/" +
+                           os.path.basename(library): library for library in libraries}
+
+
 def swapped_in(machine):
     return int(machine.shell("grep pswpin /proc/vmstat", timeout=SLOW).split()[1]) * 4096
 
@@ -80,7 +94,7 @@ def test_the_host_swaps_through_a_restart_and_the_loss_of_a_mirror(lab, image):
     machine.start_host(*host_options)
     machine.background(["memblade", "export", "--host=/tmp/host.sock", "--name=swap", "--size=1G",
                         "--listen=/run/memblade-export/swap.sock"], "export")
-    wait_until(lambda: "serving swap" in machine.console, "the export to start", SLOW)
+    wait_until(lambda: "export: ready" in machine.console, "the export to start", SLOW)
     assert "warning" not in machine.console
     for name in "memblade-tool", "memblade-export":
         flags = machine.shell(f"cut -d' ' -f9 /proc/$(pidof {name})/stat")
@@ -149,3 +163,31 @@ def test_a_vm_swaps_to_its_disk_while_the_export_and_host_are_killed(lab, blade,
     assert "I/O error" not in vm.shell("dmesg")
     vm.shell("rm /data/vda")
     wait_until(lambda: export.stat()["remote_bytes"] < 16 * MIB, "the VM to discard its swap")
+
+
+@pytest.mark.long
+@pytest.mark.timeout(1800)
+def test_the_units_swap_a_limited_service_and_leave_nothing(lab):
+    root, archive = lab.path("root"), lab.path("root.tar")
+    lab.execute(["meson", "install", "--no-rebuild", "-C", PLAIN_BUILD, "--destdir", root])
+    lab.execute(["tar", "-C", root, "-cf", archive, "usr"])
+    (nbd_module,) = Kernel().modules(["nbd"]).values()
+    machine = Debian(lab, {"/root.tar": archive, "/steady": program("steady-static"),
+                           "/nbd.ko": nbd_module, "/usr/sbin/modprobe": b"#!/bin/sh\n",
+                           "/usr/local/busybox": shutil.which("busybox"),
+                           **with_libraries("/usr/sbin/nbd-client")})
+    machine.wait_boot()
+    machine.shell("tar -C / -xf /root.tar && /usr/local/busybox insmod /nbd.ko && "
+                  "systemd-sysusers && systemd-tmpfiles --create --prefix=/dev/shm && "
+                  "echo SIZE=256M >/usr/local/etc/memblade/export-swap.conf && "
+                  "systemctl daemon-reload && systemctl start memblade-swap || "
+                  "! journalctl -n 50", timeout=SLOW)
+    assert "not safe" not in machine.shell("journalctl -u memblade-export@swap")
+    machine.begin("systemd-run --wait --pipe -p MemoryHigh=24M sh -c "
+                  "'(sleep 15; systemctl restart memblade-host) | /steady --mib 64 --busy'")
+    machine.result(timeout=SLOW)
+    assert "the host is back" in machine.shell("journalctl -u memblade-export@swap")
+    (guest,) = json.loads(machine.shell("memblade stat --json"))["guests"]
+    assert guest["name"] == "swap" and guest["remote_reads"] * 4096 >= 32 * MIB
+    machine.shell("systemctl stop memblade-export@swap && ! grep nbd /proc/swaps", timeout=SLOW)
+    assert json.loads(machine.shell("memblade stat --json"))["guests"] == []
