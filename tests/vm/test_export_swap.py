@@ -161,8 +161,8 @@ def test_a_vm_swaps_to_its_disk_while_the_export_and_host_are_killed(lab, blade,
         victim.start()
         assert vm.result(timeout=SLOW).split()[0] == disk.checksum
     assert "I/O error" not in vm.shell("dmesg")
-    vm.shell("rm /data/vda")
-    wait_until(lambda: export.stat()["remote_bytes"] < 16 * MIB, "the VM to discard its swap")
+    vm.shell("rm /data/vda && swapoff /dev/vdb && swapon -d /dev/vdb", timeout=SLOW)
+    assert export.stat()["remote_bytes"] < MIB
 
 
 @pytest.mark.long
