@@ -167,6 +167,9 @@ static void blade_died(struct watch *watch, uint32_t events)
                 info.si_status);
     if (now_ns() - embedded->started_ns > HEALTHY_AFTER_NS)
         embedded->failures = 0;
+    /* One that worked until somebody killed it is slowed down, but never given up. */
+    if (embedded->has_answered && !exited && info.si_status == SIGKILL)
+        embedded->failures = (unsigned)min_u64(embedded->failures, MAX_FAILURES - 3);
     restart_later(embedded);
 }
 
