@@ -119,12 +119,6 @@ bool connections_shed(struct server *server, const char *reason)
     return true;
 }
 
-void connections_close_all(struct server *server)
-{
-    while (!TAILQ_EMPTY(&server->connections))
-        connection_close(TAILQ_FIRST(&server->connections));
-}
-
 void connection_accept(struct server *server, struct wire_link *link, const struct origin *origin)
 {
     static const struct wire_handlers handlers = {on_message, on_ended, on_turn};

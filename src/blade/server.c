@@ -141,9 +141,15 @@ bool server_open(struct server *server, struct loop *loop, const struct blade_op
     return true;
 }
 
+void server_close_connections(struct server *server)
+{
+    while (!TAILQ_EMPTY(&server->connections))
+        connection_close(TAILQ_FIRST(&server->connections));
+}
+
 void server_close(struct server *server)
 {
-    connections_close_all(server);
+    server_close_connections(server);
     for (size_t i = 0; i < BLADE_MAX_LISTENERS; i++)
         if (server->listeners[i])
             listener_close(server->listeners[i]);

@@ -116,6 +116,7 @@ struct server {
 /* server.c. Opening logs and returns false if the options cannot work; close it either way. */
 bool server_open(struct server *server, struct loop *loop, const struct blade_options *options);
 void server_close(struct server *server);
+void server_close_connections(struct server *server);
 
 /* stop.c. Call it for each signal, and run the loop until `stop.is_complete`. */
 void stop_ask(struct server *server);
@@ -137,7 +138,6 @@ void connection_accept(struct server *server, struct wire_link *link, const stru
 void connection_close(struct connection *connection);
 void connection_refuse(struct connection *connection, enum refusal kind, const char *format, ...)
     PRINTF_LIKE(3);
-void connections_close_all(struct server *server);
 /* Closes the oldest connection that has not authenticated. False if there is none. */
 bool connections_shed(struct server *server, const char *reason);
 /* Refuses peers that have gone silent. True while any is being waited for. */

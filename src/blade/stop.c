@@ -46,7 +46,7 @@ static bool save(struct server *server)
 {
     const char *problem = server->saved.path ? NULL : saved_check_room(&server->pool);
     if (!problem && !server->saved.path) {
-        connections_close_all(server);
+        server_close_connections(server);
         problem = saved_write(&server->saved, &server->pool, server->options.listen[0]);
     }
     uint64_t pages = server->pool.totals.pages;

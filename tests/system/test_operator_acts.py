@@ -176,7 +176,7 @@ def test_a_blade_remembers_that_a_host_left_guests_behind(lab):
     paging_guest(host, busy=False)
     assert host.stop() == 0
     shutil.rmtree(host.state_dir)  # so that only the blade can know
-    assert blade.wait_stat(lambda stat: not stat["hosts"][0]["connected"])["hosts"][0]["left_guests"]
+    blade.wait_stat(lambda stat: stat["hosts"][0]["left_guests"])
     with pytest.raises(AssertionError, match="while its guests were running"):
         blade.set(forget="far")
     blade.set(forget="far", force=True)

@@ -180,10 +180,10 @@ bool vault_awaits_a_store(const struct vault *vault)
 {
     for (size_t i = 0; i < vault->link_count; i++) {
         const struct link *link = vault->links[i];
-        if (link->alias_of != NO_BLADE || link_is_leaving(link) ||
-            (link->blade != NO_BLADE && record_of(vault, link->blade)->lost))
+        if (link->alias_of != NO_BLADE || link_is_leaving(link))
             continue;
-        if (!link_is_up(link) || (vault->slow & bit_at(link->blade)))
+        if (link->blade == NO_BLADE || (!record_of(vault, link->blade)->lost &&
+                                        !(vault->up & ~vault->slow & bit_at(link->blade))))
             return true;
     }
     return false;
