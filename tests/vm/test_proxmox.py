@@ -93,7 +93,7 @@ def test_a_vm_starts_through_the_recipe_which_is_then_undone(lab, node, image, d
     file = {"driver": "raw", "file": {"driver": "file", "filename": str(disk.path)}}
     blockdev = {"driver": "throttle", "throttle-group": "throttle-drive-virtio0",
                 "node-name": "drive-virtio0", "file": file}
-    args = "-memblade share=web,min=16M,max=64M"
+    args = "-memblade share=web,min=16M,max=64M,weight=3,slowdown=5%"
     node.write(CONFIG, f"args: {args}\nmemory: 256\n")
     node.write("/usr/libexec/pve-bridge", BRIDGE_SCRIPT, 0o755)
     command = COMMAND.format(ports=ports, pid_file=PID_FILE,
@@ -105,7 +105,7 @@ def test_a_vm_starts_through_the_recipe_which_is_then_undone(lab, node, image, d
     vm.load("vda")
     [guest] = node.stat()["guests"]
     assert (guest["name"], guest["pid"], guest["group"]) == ("web1", running_pid(node), "web")
-    assert guest["remote_bytes"] > 64 * MIB
+    assert guest["weight"] == 3 and guest["remote_bytes"] > 64 * MIB
     assert ",UP" in node.shell("ip link show tap100i0")
 
     assert "qm set 100 --delete args" in node.shell(recipe("undo"), 1)

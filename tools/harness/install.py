@@ -40,17 +40,20 @@ def stage(lab: Lab, root: Path | None = None) -> Path:
 
 class Machine:
     """This machine in namespaces that keep changes to /etc, /usr, /var, /run, /dev/shm and the
-    network to themselves. `enter` goes before a command that should run there.
+    network to themselves. `enter` goes before a command that should run there. A machine may
+    share the `network` of another.
     """
 
-    def __init__(self, lab: Lab):
+    def __init__(self, lab: Lab, network: "Machine | None" = None):
         self.lab = lab
         layers = lab.path("layers")
         layers.mkdir()
-        keeper = lab.spawn(["unshare", "--mount", "--net", "sh", "-ec", ISOLATE, "sh", layers])
+        join = ["nsenter", "--net", f"-t{network.pid}"] if network else ["unshare", "--net"]
+        keeper = lab.spawn([*join, "unshare", "--mount", "sh", "-ec", ISOLATE, "sh", layers])
         keeper.expect("^ready$")
         self.enter = ["nsenter", f"--target={keeper.pid}", "--mount", "--net", f"--wdns={lab.dir}",
                       "env", "PATH=/usr/local/bin:/usr/sbin:/usr/bin", "LC_ALL=C"]
+        self.pid: int = keeper.pid
         self.root = Path(f"/proc/{keeper.pid}/root")
         self.prefix = configured_prefix()
         self.etc = "/etc" if self.prefix == "/usr" else f"{self.prefix}/etc"
@@ -79,10 +82,12 @@ class Machine:
         self.shell(f"""
             cp --remove-destination {shlex.quote(str(BUILD))}/memblade-tool \
                 "$(find {root} -name memblade-tool)"
+            cp -an {root}{self.etc}/. {self.etc}/ || true  # config files are never replaced
+            rm -r {root}{self.etc}
             cp -a --remove-destination {root}/. /
             mkdir -p /run/systemd/system""")
 
-    def uninstall(self, status: int = 0, **variables: Any) -> str:
+    def uninstall(self, status: int | None = 0, **variables: Any) -> str:
         words = ["make", "-C", ROOT, "uninstall", f"PREFIX={self.prefix}",
                  *(f"{name}={value}" for name, value in variables.items())]
         return self.shell(shlex.join(map(str, words)), status)

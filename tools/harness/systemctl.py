@@ -57,6 +57,10 @@ class Unit:
             select.select([ended], [], [])
 
     def obey(self, verb: str, options: list[str]) -> None:
+        if verb == "try-restart":
+            if not self.pid():
+                return
+            verb = "restart"
         if verb == "enable" and not (WANTS / self.name).is_symlink():
             WANTS.mkdir(parents=True, exist_ok=True)
             (WANTS / self.name).symlink_to(self.file)
