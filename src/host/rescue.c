@@ -18,6 +18,7 @@
 
 #define WATCHFUL_NS SECONDS(5)
 #define DEPOSITS_FILE "deposits"
+#define ROSTER_FILE "stores"
 #define BLADE_FOLDER "blade"
 
 struct finds {
@@ -75,6 +76,8 @@ static void add_embedded_blade(struct finds *finds)
 static void find_deleted(const struct host *host, struct finds *finds)
 {
     add_all_of(finds, getpid(), DEPOSITS_FILE);
+    if (host->upkeep.rescue.has_roster)
+        add_if_deleted(finds, getpid(), host->upkeep.rescue.roster, "");
     const struct guest *guest;
     TAILQ_FOREACH (guest, &host->guests, link)
         add_if_deleted(finds, getpid(), guest->file, "");
@@ -117,6 +120,18 @@ static pid_t *reap_holders(struct rescue *rescue)
         vacant = *holder ? vacant : holder;
     }
     return vacant;
+}
+
+void rescue_prepare(struct host *host)
+{
+    struct rescue *rescue = &host->upkeep.rescue;
+    int roster = openat(host->state.folder, ROSTER_FILE, O_PATH | O_CLOEXEC);
+    if (roster < 0)
+        return;
+    if (rescue->has_roster)
+        close(rescue->roster);
+    rescue->roster = roster;
+    rescue->has_roster = true;
 }
 
 void rescue_if_deleted(struct host *host, bool for_newcomer)

@@ -14,7 +14,11 @@ struct host;
 struct rescue {
     uint64_t watchful_until_ns; /* the deletion may still be going on */
     pid_t holders[8];           /* yet to be reaped */
+    bool has_roster;
+    int roster;
 };
 
+/* Call now and then. Opens the vault's list of stores, which nothing else keeps open. */
+void rescue_prepare(struct host *host);
 /* Cheap while all is well. With `for_newcomer`, also if there is no guest yet. */
 void rescue_if_deleted(struct host *host, bool for_newcomer);

@@ -18,6 +18,7 @@ static void on_tick(struct timer *timer)
         checkup_verify_memory(guest, now);
     }
     rescue_if_deleted(host, false);
+    rescue_prepare(host);
     state_maintain(&host->state);
     if (host->upkeep.keeps_copies && !vault_has_plenty(host->vault))
         host->upkeep.keeps_copies = frames_drop_copies(host);
