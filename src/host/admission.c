@@ -40,15 +40,6 @@ PRINTF_LIKE(2) static void refuse(struct caller *caller, const char *format, ...
     caller_refuse(caller);
 }
 
-uint64_t admission_promised_bytes(const struct host *host)
-{
-    uint64_t bytes = 0;
-    const struct guest *guest;
-    TAILQ_FOREACH (guest, &host->guests, link)
-        bytes += guest->header->terms.min_bytes;
-    return bytes;
-}
-
 static void issue_ticket(struct caller *caller, const struct ticket *asked)
 {
     struct ticket_terms terms = asked->terms;

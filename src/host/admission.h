@@ -7,5 +7,3 @@
 void admission_greet(struct caller *caller, struct greeting *greeting, size_t length,
                      int channel_fd);
 uint64_t admission_group_id(const struct ticket_terms *terms);
-/* The sum of the guests' --min. */
-uint64_t admission_promised_bytes(const struct host *host);

@@ -78,6 +78,7 @@ bool recover_guests(struct host *host)
         punch_unheld_frames(group);
     vault_finish_recovery(host->vault);
     exports_review(host);
+    rescue_prepare(host);
     if (host->guest_count > 0)
         log_info("taking back %zu guests", host->guest_count);
     return true;

@@ -18,6 +18,7 @@ static const struct metric {
     const char *help;
 } known_metrics[] = {
     {"local_limit_bytes", GAUGE, "The budget of local memory."},
+    {"local_auto", GAUGE, "1 if the host sets its budget by itself."},
     {"local_bytes", GAUGE, "Local memory in use. A guest's figure leaves out shared frames."},
     {"local_peak_bytes", GAUGE, "The most local memory that was in use at once."},
     {"over_budget_bytes", GAUGE, "Local memory in use beyond the budget."},

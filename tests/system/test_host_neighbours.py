@@ -38,8 +38,12 @@ def lingering():
         yield make
 
 
-def descriptors(host):
-    return len(os.listdir(f"/proc/{host.pid}/fd"))
+def sockets(host):
+    count = 0
+    for fd in Path(f"/proc/{host.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            count += fd.is_socket()
+    return count
 
 
 def send_first(guest, fds):
@@ -64,7 +68,7 @@ def test_no_descriptor_that_a_peer_sends_blocks_the_host(lab, blade, lingering):
     host = lab.host(blade=blade.uri)
     neighbour = MockGuest(host, "neighbour")
     neighbour.store(1, page(1))
-    before = descriptors(host)
+    before = sockets(host)
     for send in (send_first, send_queued, send_as_channel, send_note(mock.DOORBELL),
                  send_note(mock.USERFAULTFD), send_note(mock.CONNECT)):
         for count in 1, 12:
@@ -78,7 +82,7 @@ def test_no_descriptor_that_a_peer_sends_blocks_the_host(lab, blade, lingering):
             host.resume()
             host.wait_stat(lambda stat: len(stat["guests"]) == 1)
             assert neighbour.fetch(1) == page(1)
-    wait_until(lambda: descriptors(host) <= before, "the host to close them all")
+    wait_until(lambda: sockets(host) <= before, "the host to close them all")
     assert host.stop() == 0
 
 

@@ -165,6 +165,7 @@ def test_frames_of_an_absent_sharer_stay_and_are_not_written(lab):
     absent.ask(mock.SHARE_REQUEST, mock.SHARE, range(1, 513), mock.MAY_CREATE,
                [page(hold) for hold in range(1, 513)])
     absent.answer(mock.SHARE_REQUEST)
+    struct.pack_into("Q", absent.channel, mock.SHARED_BYTES, 512 * PAGE)
     host.restart(kill=True)
     stat = host.wait_stat(lambda stat: "guest_absent" in stat["alarm_counts"])
     assert any("guest absent " in alarm for alarm in stat["alarms"])

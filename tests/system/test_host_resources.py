@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import mock_guest as mock
-from harness import MEMBLADE, MIB, alive, children, descendants, wait_until
+from harness import MIB, PLAIN_BUILD, alive, children, descendants, wait_until
 from mock_guest import MockGuest, page
 from native import READY, Steady, all_do, all_finish, steady, wait_empty, wait_saved
 
@@ -26,11 +26,6 @@ def status_bytes(pid, key):
 def name_of(pid):
     with contextlib.suppress(OSError):
         return Path(f"/proc/{pid}/comm").read_text().strip()
-
-
-def skip_if_sanitized(host):
-    if "libasan" in Path(f"/proc/{host.pid}/maps").read_text():
-        pytest.skip("a sanitizer's runtime cannot work under a limit on address space")
 
 
 def fill_up(folder):
@@ -81,7 +76,6 @@ def test_guests_read_their_frames_beyond_the_limit_on_file_size(lab, blade):
 
 def test_a_host_that_is_out_of_address_space_refuses_growth_and_goes_on(lab, blade):
     host = lab.host(local="4M", blade=blade.uri)
-    skip_if_sanitized(host)
     guest = Steady(host, "early", mib=24)
     limit = status_bytes(host.pid, "VmSize") + 8 * MIB
     resource.prlimit(host.pid, resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
@@ -112,13 +106,12 @@ def test_a_host_with_no_free_descriptor_serves_its_guests_and_accepts_again_late
 
 
 def run_limited(lab, limit, *words):
-    return lab.spawn(["prlimit", limit, MEMBLADE, "run", "--local", "4M", *words])
+    plain = PLAIN_BUILD / "memblade"  # a sanitizer needs terabytes of address space
+    return lab.spawn(["prlimit", limit, plain, "run", "--local", "4M", *words])
 
 
 @pytest.mark.parametrize("limit", [f"--as={2048 * MIB}", f"--fsize={128 * MIB}", "--nofile=100"])
-def test_a_private_host_works_under_a_ulimit(lab, host, limit):
-    if limit.startswith("--as"):
-        skip_if_sanitized(host)
+def test_a_private_host_works_under_a_ulimit(lab, limit):
     stats = lab.path("stats.json")
     guest = run_limited(lab, limit, "--stats", stats, "--", *steady(mib=16))
     guest.finish()
