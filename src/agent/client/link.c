@@ -2,168 +2,168 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <string.h>
 #include <sys/mman.h>
 
+#include "agent/client/clone.h"
+#include "agent/client/dial.h"
 #include "agent/client/records.h"
 #include "agent/core/guest.h"
 #include "agent/os/clock.h"
+#include "agent/os/descriptors.h"
 #include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
 #include "agent/os/say.h"
+#include "agent/os/sockets.h"
 #include "agent/os/uffd.h"
 #include "base/clock.h"
-#include "base/message.h"
 #include "base/syscall.h"
 
 #define RETRY_NS MILLISECONDS(50)
 #define JOIN_PATIENCE_NS SECONDS(30)
+#define QUIET_NS SECONDS(3)
 
-static struct {
+static struct link {
     int socket;
     int channel_fd;
+    int asked; /* where a spare socket will come */
+    int given[HEIRLOOMS];
     struct channel *channel;
+    void *lease;
     enum policy policy;
     bool welcomed;
     bool warned;
-    uint64_t retry_ns;
-    struct guest_identity identity, clone;
-    void *clone_lease;
+    uint64_t retry_ns, lost_ns;
+    struct guest_identity identity;
     struct welcome welcome;
 } state = {.socket = -1};
 
-static int connect_to(const char *name)
+const char *link_create_channel(void)
 {
-    int fd = name[0] ? unix_connect(name, SOCK_SEQPACKET | SOCK_NONBLOCK) : -ENOENT;
-    if (fd < 0)
-        return fd;
-    /* Anyone can take an abstract name while the host is down. */
-    struct ucred peer = {.uid = (uid_t)-1};
-    socklen_t length = sizeof(peer);
-    SYS(getsockopt, fd, SOL_SOCKET, SO_PEERCRED, &peer, &length);
-    if (peer.uid == guest.ticket.terms.host_uid)
-        return fd;
-    SYS(close, fd);
-    return -EPERM;
+    state = (struct link){.socket = -1, .asked = -1, .policy = state.policy};
+    memset(state.given, -1, sizeof(state.given));
+    int fd = (int)SYS(memfd_create, "memblade-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    if (fd >= 0 && SYS(ftruncate, fd, sizeof(struct channel)) == 0 &&
+        SYS(fcntl, fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0)
+        state.channel = own_map_file(fd, sizeof(struct channel), PROT_READ | PROT_WRITE);
+    if (!state.channel)
+        return "there is no room for its channel; raise `ulimit -v`, -f and -n";
+    state.channel_fd = fd;
+    memcpy(state.channel->condition.version, MEMBLADE_VERSION, sizeof(MEMBLADE_VERSION));
+    return NULL;
 }
 
-static int greet(enum greeting_kind kind, const char *name, const char *reason)
+static int greet(enum greeting_kind kind)
 {
-    int fd = connect_to(guest.ticket.address);
-    fd = fd < 0 ? connect_to(guest.ticket.path) : fd;
-    if (fd < 0)
-        return fd;
-    struct greeting greeting = {.magic = GREETING_MAGIC,
-                                .protocol = GUEST_PROTOCOL,
-                                .kind = kind,
-                                .identity = state.identity,
-                                .ticket = guest.ticket};
-    memcpy(greeting.name, name, strnlen(name, NAME_ROOM - 1));
-    memcpy(greeting.reason, reason, strnlen(reason, NAME_ROOM - 1));
-    bool with_channel = kind == GREETING_JOIN || kind == GREETING_REJOIN;
-    if (with_channel) /* an older host would leave them as the last one did */
-        state.channel->terms.features = state.channel->terms.come_home = 0;
-    ssize_t sent = message_send(fd, &greeting, sizeof(greeting), &state.channel_fd, with_channel);
-    if (sent >= 0)
-        return fd;
-    SYS(close, fd);
-    return (int)sent;
+    /* An older host would leave them as the last one did. */
+    state.channel->terms.features = state.channel->terms.come_home = 0;
+    struct greeting greeting = {.kind = kind, .identity = state.identity};
+    return dial_greet(descriptor_lift(dial_host()), &greeting, guest.name, state.channel_fd);
 }
 
-static bool read_welcome(int fd, int fds[MESSAGE_MAX_FDS])
+static bool is_welcome(long length)
 {
-    ssize_t length = message_receive(fd, &state.welcome, sizeof(state.welcome), fds);
     state.welcome.refusal[sizeof(state.welcome.refusal) - 1] = '\0';
     return length == sizeof(state.welcome) && state.welcome.magic == GREETING_MAGIC;
 }
 
-/* A new host makes a clone only for a guest that it has taken back. */
-static void rejoin_if_cut_off(void)
-{
-    struct pollfd host = {.fd = state.socket, .events = POLLIN};
-    while (state.socket >= 0 && SYS(poll, &host, 1, 0) > 0)
-        link_receive();
-    clock_refresh();
-    link_maintain();
-}
-
-/* Returns the socket once a host has answered, or -1 at `deadline_ns`. */
-static int greet_and_wait(enum greeting_kind kind, uint64_t deadline_ns, int fds[MESSAGE_MAX_FDS])
+static const char *greet_and_wait(enum greeting_kind kind, uint64_t deadline_ns)
 {
     for (; now_ns() < deadline_ns; sleep_ns(RETRY_NS)) {
-        if (kind == GREETING_CLONE)
-            rejoin_if_cut_off();
-        int fd = greet(kind, guest.name, "");
-        if (fd < 0)
-            continue;
-        struct pollfd answer = {.fd = fd, .events = POLLIN};
-        while (SYS(poll, &answer, 1, -1) < 0) {
+        int fd = greet(kind);
+        while (fd >= 0 && now_ns() < deadline_ns && !descriptor_await(fd, SECONDS(1))) {
         }
-        if (read_welcome(fd, fds))
-            return fd;
-        message_close_fds(fds);
-        SYS(close, fd);
+        long length =
+            fd < 0 ? fd : message_receive(fd, &state.welcome, sizeof(state.welcome), state.given);
+        if (is_welcome(length)) {
+            state.socket = fd;
+            state.welcomed = true;
+            state.identity = state.welcome.identity;
+            return state.welcome.refusal[0] ? state.welcome.refusal : NULL;
+        }
+        message_close_fds(state.given);
+        descriptor_close(fd);
+        if (length == -EMFILE || length == -EMSGSIZE)
+            return "it may open no more files; raise `ulimit -n`";
     }
-    return -1;
+    return "its host does not answer; start `memblade host`, then the program again";
 }
 
-static bool create_channel(void)
+const char *link_join(void)
 {
-    int fd = (int)SYS(memfd_create, "memblade-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (fd < 0 || SYS(ftruncate, fd, sizeof(struct channel)) < 0 ||
-        SYS(fcntl, fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
-        return false;
-    state.channel_fd = fd;
-    state.channel = own_map_file(fd, sizeof(struct channel), PROT_READ | PROT_WRITE);
-    if (state.channel)
-        memcpy(state.channel->condition.version, MEMBLADE_VERSION, sizeof(MEMBLADE_VERSION));
-    return state.channel != NULL;
+    dial_start(-1, -1);
+    return greet_and_wait(GREETING_JOIN, now_ns() + JOIN_PATIENCE_NS);
+}
+
+const char *link_inherit(int parcel)
+{
+    state.lease = clone_lease();
+    state.identity = clone_end_in_child();
+    for (int label, fd; (fd = parcel_take(parcel, &label)) >= 0;)
+        state.given[label] = fd;
+    dial_start(state.given[HEIRLOOM_CONNECTION], state.given[HEIRLOOM_SPARE]);
+    if (state.given[WELCOME_RECORDS] < 0) {
+        message_close_fds(state.given);
+        return greet_and_wait(GREETING_REJOIN, UINT64_MAX);
+    }
+    state.lost_ns = clock_now();
+    link_maintain();
+    return NULL;
 }
 
 static void finish_joining(void)
 {
     struct note note = {.kind = NOTE_USERFAULTFD};
-    message_send(state.socket, &note, sizeof(note), &(int){uffd_descriptor()}, 1);
+    if (message_send(state.socket, &note, sizeof(note), &(int){uffd_descriptor()}, 1) < 0)
+        socket_send_bytes(state.socket, &(struct note){.kind = NOTE_DOORBELL}, sizeof(note));
     state.policy = state.welcome.policy < POLICY_COUNT ? state.welcome.policy : POLICY_ADAPTIVE;
     state.welcomed = true;
     state.warned = false;
 }
 
-static const char *take_welcome(int fds[MESSAGE_MAX_FDS], bool is_clone)
+const char *link_open(void)
 {
-    if (state.welcome.refusal[0])
-        return state.welcome.refusal;
-    long error = uffd_open(fds[WELCOME_DEVICE]);
+    long error = uffd_open(state.given[WELCOME_DEVICE]);
     if (error)
         return userfaultfd_advice((int)error);
-    if (!is_clone && !own_map_file(fds[WELCOME_LEASE], PAGE_BYTES, PROT_NONE))
-        return "its lease cannot be mapped";
-    state.identity = state.welcome.identity;
-    records_open(fds[WELCOME_RECORDS], fds[WELCOME_FRAMES]);
-    fds[WELCOME_RECORDS] = fds[WELCOME_FRAMES] = -1;
-    finish_joining();
+    if (!state.lease)
+        state.lease = own_map_file(state.given[WELCOME_LEASE], PAGE_BYTES, PROT_NONE);
+    if (!state.lease)
+        return "its lease cannot be mapped; raise `ulimit -v`";
+    state.given[WELCOME_LEASE] = descriptor_close(state.given[WELCOME_LEASE]);
+    records_open(state.given[WELCOME_RECORDS], state.given[WELCOME_FRAMES]);
+    if (state.welcomed)
+        finish_joining();
     return NULL;
 }
 
-const char *link_open(void)
+int link_device(void)
 {
-    if (!create_channel())
-        return "there is no room for its channel; raise `ulimit -v`, -f and -n";
-    bool is_clone = state.identity.id != 0;
-    int fds[MESSAGE_MAX_FDS];
-    state.socket = is_clone ? greet_and_wait(GREETING_REJOIN, UINT64_MAX, fds)
-                            : greet_and_wait(GREETING_JOIN, now_ns() + JOIN_PATIENCE_NS, fds);
-    if (state.socket < 0)
-        return "its host does not answer; start `memblade host`, then the program again";
-    const char *problem = take_welcome(fds, is_clone);
-    message_close_fds(fds);
-    return problem;
+    return state.given[WELCOME_DEVICE];
+}
+
+static void restock(void)
+{
+    if (!dial_restock() && state.asked < 0 &&
+        (state.channel->terms.features & HOST_MAKES_CONNECTIONS))
+        state.asked = dial_ask(state.socket);
+}
+
+void link_end_start(void)
+{
+    state.given[WELCOME_DEVICE] = descriptor_close(state.given[WELCOME_DEVICE]);
+    if (state.welcomed)
+        restock();
 }
 
 struct channel *link_channel(void)
 {
     return state.channel;
+}
+
+struct guest_identity link_identity(void)
+{
+    return state.identity;
 }
 
 enum policy link_policy(void)
@@ -183,32 +183,43 @@ int link_socket(void)
 
 static void hang_up(void)
 {
-    SYS(close, state.socket);
-    state.socket = -1;
+    dial_note_host(state.socket);
+    state.socket = descriptor_close(state.socket);
+    if (state.welcomed)
+        state.lost_ns = clock_now();
     state.welcomed = false;
     state.retry_ns = clock_now() + RETRY_NS;
 }
 
+static void warn_once(const char *cause)
+{
+    if (!state.warned)
+        SAY("warning: ", guest.name, " waits whenever it needs a remote page: ", cause);
+    state.warned = true;
+}
+
 static void receive_welcome(void)
 {
-    int fds[MESSAGE_MAX_FDS];
-    bool answered = read_welcome(state.socket, fds);
-    message_close_fds(fds);
+    long length = socket_receive_bytes(state.socket, &state.welcome, sizeof(state.welcome));
+    if (length == -EAGAIN)
+        return;
+    bool answered = is_welcome(length);
     if (answered && !state.welcome.refusal[0]) {
         finish_joining();
+        restock();
         return;
     }
     hang_up();
     if (!answered)
         return;
-    if (!state.warned)
-        SAY("warning: ", guest.name, " waits for its remote pages: ", state.welcome.refusal);
-    state.warned = true;
+    warn_once(state.welcome.refusal);
     state.retry_ns += SECONDS(1);
 }
 
 void link_receive(void)
 {
+    if (state.socket < 0)
+        return;
     if (!state.welcomed) {
         receive_welcome();
         return;
@@ -217,22 +228,41 @@ void link_receive(void)
     int fds[MESSAGE_MAX_FDS];
     ssize_t length = message_receive(state.socket, &note, sizeof(note), fds);
     if (length == sizeof(note) && note.kind == NOTE_ARENA) {
-        records_set_arena(note.arena, fds[0]);
+        records_set_arena(note.arena, descriptor_lift(fds[0]));
         fds[0] = -1;
-    } else if (length != sizeof(note) && length != -EAGAIN) {
-        hang_up();
+    } else if (length != sizeof(note) && length != -EAGAIN && length != -EMSGSIZE) {
+        hang_up(); /* without room for an arena's descriptor, we read through the host */
     }
     message_close_fds(fds);
 }
 
+static uint64_t collect_spare(void)
+{
+    if (state.asked >= 0 && descriptor_await(state.asked, 0)) {
+        int fds[MESSAGE_MAX_FDS];
+        dial_collect(state.asked, fds);
+        state.asked = -1;
+        descriptor_close(fds[CONNECT_SOCKET]);
+        dial_add_spare(descriptor_lift(fds[CONNECT_SPARE]));
+    }
+    return state.asked < 0 ? UINT64_MAX : clock_now() + RETRY_NS;
+}
+
 uint64_t link_maintain(void)
 {
+    uint64_t due_ns = collect_spare();
+    if (state.welcomed)
+        return due_ns;
     if (state.socket < 0 && clock_now() >= state.retry_ns) {
-        int fd = greet(GREETING_REJOIN, guest.name, "");
-        state.socket = fd < 0 ? -1 : fd;
+        state.socket = greet(GREETING_REJOIN);
         state.retry_ns = clock_now() + RETRY_NS;
     }
-    return state.socket < 0 ? state.retry_ns : UINT64_MAX;
+    if (clock_now() - state.lost_ns > QUIET_NS)
+        warn_once(state.socket == -EMFILE
+                      ? "it may open no socket to its host; raise its limit with `prlimit --nofile`"
+                      : "its host does not answer; start `memblade host`");
+    state.socket = state.socket < 0 ? -1 : state.socket;
+    return state.socket < 0 ? state.retry_ns : clock_now() + SECONDS(1);
 }
 
 void link_ring(void)
@@ -240,39 +270,38 @@ void link_ring(void)
     /* If the socket is full, the host has rings enough; a new host looks without being asked. */
     struct note note = {.kind = NOTE_DOORBELL};
     if (state.welcomed)
-        SYS(sendto, state.socket, &note, sizeof(note), MSG_NOSIGNAL);
+        socket_send_bytes(state.socket, &note, sizeof(note));
 }
 
-bool link_prepare_clone(void)
+void link_leave(void)
 {
-    int fds[MESSAGE_MAX_FDS] = {-1, -1, -1, -1};
-    SYS(close, greet_and_wait(GREETING_CLONE, UINT64_MAX, fds));
-    if (state.welcome.refusal[0])
-        SAY("warning: ", guest.name, " cannot fork: ", state.welcome.refusal);
-    /* The child inherits this mapping, and with it the lease. */
-    state.clone_lease = own_map_file(fds[WELCOME_LEASE], PAGE_BYTES, PROT_NONE);
-    state.clone = state.welcome.identity;
-    message_close_fds(fds);
-    return state.clone_lease &&
-           os_advise((uintptr_t)state.clone_lease, PAGE_BYTES, MADV_DOFORK) == 0;
-}
-
-void link_after_fork(bool in_child)
-{
-    if (state.clone_lease && in_child)
-        os_advise((uintptr_t)state.clone_lease, PAGE_BYTES, MADV_DONTFORK);
-    else if (state.clone_lease)
-        own_unmap_latest(state.clone_lease, PAGE_BYTES);
-    state.clone_lease = NULL;
-    if (!in_child)
-        return;
-    state.identity = state.clone;
-    state.socket = -1;
+    if (state.lease)
+        os_unmap((uintptr_t)state.lease, PAGE_BYTES);
+    if (state.channel)
+        os_unmap((uintptr_t)state.channel, sizeof(struct channel));
+    state.lease = state.channel = NULL;
+    state.socket = descriptor_close(state.socket);
     state.welcomed = false;
+}
+
+void link_publish_unmanaged(uint64_t bytes, const char *reason)
+{
+    struct condition *condition = &state.channel->condition;
+    size_t length = bytes ? strnlen(reason, sizeof(condition->unmanaged_reason) - 1) : 0;
+    memcpy(condition->unmanaged_reason, reason, length);
+    condition->unmanaged_reason[length] = '\0';
+    condition->unmanaged_bytes = bytes;
+}
+
+void link_tell_unmanaged(const char *name, const char *reason)
+{
+    struct greeting greeting = {.kind = GREETING_UNMANAGED};
+    memcpy(greeting.reason, reason, strnlen(reason, NAME_ROOM - 1));
+    descriptor_close(dial_greet(dial_by_name(), &greeting, name, -1));
 }
 
 void link_report_unmanaged(const char *name, const char *reason)
 {
     SAY("warning: ", name, " runs unmanaged: ", reason);
-    SYS(close, greet(GREETING_UNMANAGED, name, reason));
+    link_tell_unmanaged(name, reason);
 }

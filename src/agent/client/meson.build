@@ -1,3 +1,3 @@
 agent_client = files(
-  'holds.c', 'link.c', 'records.c', 'requests.c', 'stats.c',
+  'clone.c', 'dial.c', 'holds.c', 'link.c', 'records.c', 'requests.c', 'stats.c',
 )

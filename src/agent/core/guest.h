@@ -7,6 +7,7 @@ struct guest_facts {
     struct ticket ticket;
     char name[NAME_ROOM];
     bool is_qemu;
+    bool keeps_private; /* its options opt all its memory out of sharing */
     const char *faults; /* MEMBLADE_FAULTS */
 };
 

@@ -13,6 +13,7 @@ static size_t room = COUNT_OF(first_regions);
 static _Atomic unsigned version; /* odd during a change */
 static unsigned change_depth;
 static uint64_t total_bytes;
+static unsigned flags_of_new_ones;
 
 static void begin_change(void)
 {
@@ -120,10 +121,16 @@ void regions_remove(uintptr_t start, uintptr_t end)
     end_change();
 }
 
+void regions_flag_new_ones(unsigned flags)
+{
+    flags_of_new_ones = flags;
+}
+
 void regions_add(uintptr_t start, uintptr_t end, unsigned flags)
 {
     if (start >= end)
         return;
+    flags |= flags_of_new_ones;
     begin_change();
     regions_remove(start, end);
     size_t index = first_ending_after(start);

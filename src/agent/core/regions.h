@@ -14,13 +14,16 @@ enum region_flag {
     REGION_EVER_HUGE = 1 << 6,
     REGION_DONTDUMP = 1 << 7,
     REGION_NORESERVE = 1 << 8,
-    REGION_SPECIAL = 1 << 9,    /* has a seal, name or protection key that remapping would lose */
-    REGION_PRIVATE = 1 << 10,   /* the program has opted out of sharing, also on a blade */
-    REGION_HELD = 1 << 11,      /* kept local for the time being */
-    REGION_GUARDED = 1 << 12,   /* its blank pages may be guards */
+    REGION_SPECIAL = 1 << 9,  /* has a seal, name or protection key that remapping would lose */
+    REGION_PRIVATE = 1 << 10, /* the program has opted out of sharing, also on a blade */
+    REGION_HELD = 1 << 11,    /* kept local for the time being */
+    REGION_GUARDED = 1 << 12, /* its blank pages may be guards */
+    /* Keeps large neighbours apart, so that filling ahead in one stops short of the next. */
+    REGION_COLOUR = 3 << 13,
     REGION_POLICY = 0xff << 16, /* the number of its NUMA policy, or 0 */
 };
 
+#define REGION_COLOUR_SHIFT 13
 #define REGION_POLICY_SHIFT 16
 #define REGION_UNEVICTABLE (REGION_FROZEN | REGION_LOCKED | REGION_HELD | REGION_GUARDED)
 #define REGION_UNSHAREABLE                                                                         \
@@ -44,6 +47,8 @@ bool regions_cover(uintptr_t start, uintptr_t end);
 /* Not counting reservations. */
 uint64_t regions_bytes(void);
 
+/* From now on every region that is added or changed gets these too. */
+void regions_flag_new_ones(unsigned flags);
 void regions_add(uintptr_t start, uintptr_t end, unsigned flags);
 void regions_remove(uintptr_t start, uintptr_t end);
 void regions_change(uintptr_t start, uintptr_t end, unsigned set, unsigned clear);

@@ -12,30 +12,22 @@
 #include "agent/memory/staging.h"
 #include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
+#include "agent/os/numa.h"
 #include "agent/os/uffd.h"
 #include "base/syscall.h"
 
 #define SMALLEST_REGION KIB(64)
 #define READ_WRITE (PROT_READ | PROT_WRITE)
-#define ADVICE_GUARD_INSTALL 102
+#define LARGE_REGION MIB(1)
 
-struct advice {
-    long advice;
-    unsigned set, clear;
-};
+/* Any other flag leaves a mapping unmanaged: MAP_STACK, MAP_GROWSDOWN, MAP_HUGETLB, MAP_LOCKED,
+ * MAP_DROPPABLE, and those of kernels to come. */
+#define MAP_ABOVE_4G 0x80
+#define HARMLESS_FLAGS                                                                             \
+    (MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_NORESERVE | MAP_POPULATE | MAP_NONBLOCK | MAP_32BIT |   \
+     MAP_ABOVE_4G | MAP_DENYWRITE | MAP_EXECUTABLE)
 
-static const struct advice flag_advice[] = {
-    {MADV_DONTFORK, REGION_DONTFORK, 0},
-    {MADV_DOFORK, 0, REGION_DONTFORK},
-    {MADV_WIPEONFORK, REGION_WIPEONFORK, 0},
-    {MADV_KEEPONFORK, 0, REGION_WIPEONFORK},
-    {MADV_HUGEPAGE, REGION_HUGE | REGION_EVER_HUGE, 0},
-    {MADV_NOHUGEPAGE, 0, REGION_HUGE},
-    {MADV_DONTDUMP, REGION_DONTDUMP, 0},
-    {MADV_DODUMP, 0, REGION_DONTDUMP},
-};
-
-static _Atomic bool locks_new_mappings;
+static _Atomic bool locks_new_mappings, has_locked_all;
 
 void layout_lock_new_mappings(bool locks)
 {
@@ -47,14 +39,14 @@ bool layout_locks_new_mappings(void)
     return locks_new_mappings;
 }
 
-static uintptr_t start_of(const struct call *call)
+void layout_note_lock_of_all(bool is_locked)
 {
-    return (uintptr_t)call->arguments[0];
+    has_locked_all = is_locked;
 }
 
-static uintptr_t end_of(const struct call *call)
+const char *layout_reason_for_lock(void)
 {
-    return start_of(call) + page_ceiling((uintptr_t)call->arguments[1]);
+    return has_locked_all ? LOCKED_ALL : NULL;
 }
 
 static void split_edges(uintptr_t start, uintptr_t end)
@@ -63,56 +55,71 @@ static void split_edges(uintptr_t start, uintptr_t end)
         staging_split_edges(start, end);
 }
 
-void layout_make_plain(uintptr_t start, uintptr_t end)
+bool layout_make_plain(uintptr_t start, uintptr_t end)
 {
     split_edges(start, end);
-    splice_private_range(start, end);
+    return splice_private_range(start, end);
 }
 
 bool layout_wants_mapping(const struct call *call)
 {
-    long protection = call->arguments[2], flags = call->arguments[3];
-    const long excluded = MAP_STACK | MAP_GROWSDOWN | MAP_HUGETLB | MAP_LOCKED;
-    if ((flags & MAP_TYPE) != MAP_PRIVATE || !(flags & MAP_ANONYMOUS) || (flags & excluded) ||
-        (protection & PROT_EXEC) || layout_locks_new_mappings())
+    long protection = call->arguments[2], flags = (int)call->arguments[3];
+    if ((flags & ~(long)HARMLESS_FLAGS) != (MAP_PRIVATE | MAP_ANONYMOUS) ||
+        (protection & ~(long)READ_WRITE) || layout_locks_new_mappings())
         return false;
     bool is_large = (uint64_t)call->arguments[1] >= SMALLEST_REGION;
     if (guest.is_qemu) /* guest RAM is mapped into a reservation; its heap and stacks are not */
         return is_large && (flags & MAP_FIXED) && protection == READ_WRITE;
     return is_large ||
-           ((flags & MAP_FIXED) && regions_may_overlap(start_of(call), end_of(call), 0));
+           ((flags & MAP_FIXED) && regions_may_overlap(call_start(call), call_end(call), 0));
+}
+
+static unsigned pick_colour(uintptr_t start, uintptr_t end)
+{
+    unsigned colour = 1U << REGION_COLOUR_SHIFT;
+    while (colour == (regions_at(start - PAGE_BYTES).flags & REGION_COLOUR) ||
+           colour == (regions_at(end).flags & REGION_COLOUR))
+        colour += 1U << REGION_COLOUR_SHIFT;
+    return end - start < LARGE_REGION ? 0 : colour;
+}
+
+static unsigned flags_of_mapping(const struct call *call)
+{
+    long protection = call->arguments[2];
+    /* QEMU advises MADV_MERGEABLE unless it has mem-merge=off. */
+    return (guest.is_qemu ? REGION_PRIVATE : 0) |
+           (call->arguments[3] & MAP_NORESERVE ? REGION_NORESERVE : 0) |
+           (protection != READ_WRITE ? REGION_RESERVED : 0) |
+           (protection != READ_WRITE && protection != PROT_NONE ? REGION_FROZEN : 0) |
+           pick_colour(call_start(call), call_end(call));
 }
 
 long layout_mmap(const struct call *asked)
 {
     struct call call = *asked;
-    long protection = call.arguments[2], flags = call.arguments[3];
+    long flags = call.arguments[3];
     bool wanted = layout_wants_mapping(&call);
     if (wanted)
         call.arguments[3] &= ~(long)MAP_POPULATE;
     if (flags & MAP_FIXED)
-        split_edges(start_of(&call), end_of(&call));
+        split_edges(call_start(&call), call_end(&call));
     long result = flags & MAP_FIXED ? events_call(&call) : call_directly(&call);
     if (sys_failed(result))
         return result;
     call.arguments[0] = result;
-    unsigned region_flags =
-        (flags & MAP_NORESERVE ? REGION_NORESERVE : 0) |
-        (protection != READ_WRITE ? REGION_RESERVED : 0) |
-        (protection != READ_WRITE && protection != PROT_NONE ? REGION_FROZEN : 0);
     if (wanted)
-        range_mapped(start_of(&call), end_of(&call), region_flags);
+        range_mapped(call_start(&call), call_end(&call), flags_of_mapping(&call));
     else
-        range_unmapped(start_of(&call), end_of(&call));
+        range_unmapped(call_start(&call), call_end(&call));
     return result;
 }
 
 long layout_munmap(const struct call *call)
 {
-    split_edges(start_of(call), end_of(call));
+    split_edges(call_start(call), call_end(call));
     long result = events_call(call);
     if (result == 0 && !uffd_is_open())
-        range_unmapped(start_of(call), end_of(call));
+        range_unmapped(call_start(call), call_end(call));
     return result;
 }
 
@@ -130,11 +137,11 @@ long layout_shmat(const struct call *call)
 
 long layout_mprotect(const struct call *call)
 {
-    uintptr_t start = start_of(call), end = end_of(call);
+    uintptr_t start = call_start(call), end = call_end(call);
     bool has_key = call->number == SYS_pkey_mprotect && (int)call->arguments[3] > 0;
     bool is_plain = call->arguments[2] == READ_WRITE;
-    if (!is_plain || has_key)
-        layout_make_plain(start, end);
+    if ((!is_plain || has_key) && !layout_make_plain(start, end))
+        return -ENOMEM;
     long result = call_directly(call);
     if (result == -EINVAL)
         return result;
@@ -147,7 +154,7 @@ long layout_mprotect(const struct call *call)
 long layout_brk(const struct call *call)
 {
     uintptr_t old_end = page_ceiling((uintptr_t)call_directly(CALL(brk, 0)));
-    bool shrinks = page_ceiling(start_of(call)) < old_end;
+    bool shrinks = page_ceiling(call_start(call)) < old_end;
     long result = shrinks ? events_call(call) : call_directly(call);
     uintptr_t new_end = page_ceiling((uintptr_t)result);
     if (new_end > old_end && !layout_locks_new_mappings())
@@ -160,69 +167,20 @@ long layout_brk(const struct call *call)
 long layout_flag(const struct call *call)
 {
     unsigned set = (unsigned)call->arguments[2];
-    if (set)
-        layout_make_plain(start_of(call), end_of(call));
-    else if (uffd_is_open())
+    if (set && !layout_make_plain(call_start(call), call_end(call)))
+        return -ENOMEM;
+    if (!set && uffd_is_open())
         staging_unlock();
-    regions_change(start_of(call), end_of(call), set, (unsigned)call->arguments[3]);
+    regions_change(call_start(call), call_end(call), set, (unsigned)call->arguments[3]);
     return 0;
 }
 
-static const struct advice *find_flag_advice(long advice)
+void layout_read_policies(uintptr_t start, uintptr_t end)
 {
-    for (size_t i = 0; i < COUNT_OF(flag_advice); i++)
-        if (flag_advice[i].advice == advice)
-            return &flag_advice[i];
-    return NULL;
-}
-
-bool layout_cares_about_advice(long advice)
-{
-    return advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED || advice == MADV_FREE ||
-           advice == MADV_MERGEABLE || advice == ADVICE_GUARD_INSTALL || find_flag_advice(advice);
-}
-
-static long advise_flags(const struct call *call, const struct advice *advice)
-{
-    uintptr_t start = start_of(call), end = end_of(call);
-    if (advice->set & REGION_UNSHAREABLE)
-        layout_make_plain(start, end);
-    long result = call_directly(call);
-    if (result == 0 || result == -ENOMEM) /* the latter only reports a hole */
-        regions_change(start, end, advice->set, advice->clear);
-    if (uffd_is_open() && advice->advice == MADV_DOFORK)
-        FOR_EACH_PIECE (piece, start, end)
-            os_advise(piece.start, piece.end - piece.start, MADV_DONTFORK);
-    return result;
-}
-
-static long discard(const struct call *asked)
-{
-    struct call call = *asked;
-    layout_make_plain(start_of(&call), end_of(&call));
-    /* A page freed lazily could be neither counted nor evicted. */
-    if (call.arguments[2] == MADV_FREE && regions_cover(start_of(&call), end_of(&call)))
-        call.arguments[2] = MADV_DONTNEED;
-    return events_call(&call);
-}
-
-static long install_guard(const struct call *call)
-{
-    layout_make_plain(start_of(call), end_of(call));
-    long result = events_call(call);
-    if (result == 0) {
-        range_discarded(start_of(call), end_of(call));
-        regions_change(start_of(call), end_of(call), REGION_FROZEN, 0);
+    FOR_EACH_PIECE (piece, start, end) {
+        int number = numa_policy_at(piece.start);
+        regions_change(piece.start, piece.end,
+                       number < 0 ? REGION_SPECIAL : (unsigned)number << REGION_POLICY_SHIFT,
+                       REGION_POLICY);
     }
-    return result;
-}
-
-long layout_madvise(const struct call *call)
-{
-    const struct advice *advice = find_flag_advice(call->arguments[2]);
-    if (advice)
-        return advise_flags(call, advice);
-    if (call->arguments[2] == MADV_MERGEABLE)
-        return 0; /* we share pages ourselves, and KSM's cannot be moved */
-    return call->arguments[2] == ADVICE_GUARD_INSTALL ? install_guard(call) : discard(call);
 }

@@ -11,9 +11,15 @@
 #include "agent/memory/events.h"
 #include "agent/memory/readdress.h"
 #include "agent/os/addresses.h"
+#include "agent/os/call.h"
 #include "agent/os/mappings.h"
+#include "agent/os/numa.h"
+#include "agent/os/own_memory.h"
 #include "agent/os/proc.h"
+#include "agent/os/protection.h"
 #include "agent/os/uffd.h"
+
+static bool are_inheritable;
 
 static void end_pages(uintptr_t start, uintptr_t end, enum page_change change)
 {
@@ -45,13 +51,37 @@ void range_moved(uintptr_t from, uintptr_t to, size_t bytes)
         page_readdress(table_move(at, at - from + to), at, at - from + to);
 }
 
-void range_apply_flags(uintptr_t start, size_t bytes, unsigned flags)
+static void set_inheritable(uintptr_t start, size_t bytes, unsigned flags)
 {
     /* A child that we do not hear of must crash rather than read zeros. */
-    os_advise(start, bytes, MADV_DONTFORK);
-    os_advise(start, bytes, flags & REGION_HUGE ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    bool is_inherited = are_inheritable && !(flags & REGION_DONTFORK);
+    os_advise(start, bytes, is_inherited ? MADV_DOFORK : MADV_DONTFORK);
+    /* Until the child has registered it, khugepaged would fill the remote pages with zeros. */
+    if (flags & REGION_HUGE)
+        os_advise(start, bytes, is_inherited ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+}
+
+void ranges_set_inheritable(bool on)
+{
+    are_inheritable = on;
+    FOR_EACH_PIECE (region, 0, ADDRESS_LIMIT)
+        if (!(region.flags & REGION_DONTFORK))
+            set_inheritable(region.start, region.end - region.start, region.flags);
+}
+
+bool ranges_are_inheritable(void)
+{
+    return are_inheritable;
+}
+
+void range_apply_flags(uintptr_t start, size_t bytes, unsigned flags)
+{
+    set_inheritable(start, bytes, flags);
+    if (!(flags & REGION_HUGE))
+        os_advise(start, bytes, MADV_NOHUGEPAGE);
     if (flags & REGION_DONTDUMP)
         os_advise(start, bytes, MADV_DONTDUMP);
+    numa_apply_policy((flags & REGION_POLICY) >> REGION_POLICY_SHIFT, start, bytes);
 }
 
 static bool watch(uintptr_t start, uintptr_t end, unsigned flags)
@@ -90,6 +120,30 @@ static void adopt_resident_pages(const struct region *region)
     }
 }
 
+bool range_give_back(const struct region *piece)
+{
+    size_t bytes = piece->end - piece->start;
+    struct uffdio_range range = {piece->start, bytes};
+    if (uffd_is_open()) {
+        if (call_directly(CALL(ioctl, uffd_descriptor(), UFFDIO_UNREGISTER, (long)&range)) < 0)
+            return false;
+        if (!(piece->flags & REGION_DONTFORK))
+            os_advise(piece->start, bytes, MADV_DOFORK);
+    }
+    range_unmapped(piece->start, piece->end);
+    return true;
+}
+
+void range_take_back(const struct region *piece)
+{
+    /* We have not followed the program's calls meanwhile. */
+    bool is_plain = !uffd_is_open() || protection_is_plain(piece->start, piece->end);
+    unsigned flags = (piece->flags & ~(unsigned)REGION_HELD) | (is_plain ? 0 : REGION_FROZEN);
+    range_mapped(piece->start, piece->end, flags);
+    if (uffd_is_open() && regions_cover(piece->start, piece->end))
+        adopt_resident_pages(piece);
+}
+
 /* Before the pager starts, nothing tells us of raw calls that unmap or replace a region. */
 static void drop_stranger(const struct mapping *mapping, void *context)
 {
@@ -113,7 +167,7 @@ void ranges_adopt_all(void)
 static void reread_mapping(const struct mapping *mapping, void *unused)
 {
     (void)unused;
-    if (!strstr(mapping->flags, " um"))
+    if (!strstr(mapping->flags, " um") || own_contains(mapping->start))
         return;
     for (uintptr_t at = mapping->start; at < mapping->end;) {
         struct region piece = {mapping->end, mapping->end, 0};

@@ -9,6 +9,7 @@
 #include "agent/os/addresses.h"
 #include "agent/os/call.h"
 #include "agent/os/mappings.h"
+#include "agent/os/protection.h"
 #include "agent/os/say.h"
 #include "agent/os/uffd.h"
 #include "base/syscall.h"
@@ -73,7 +74,8 @@ static long remap_in_pieces(const struct remap *remap)
 
 static bool is_one_mapping_to_the_program(uintptr_t start, size_t bytes)
 {
-    const unsigned ours = REGION_EVER_HUGE | REGION_RESERVED;
+    const unsigned ours = REGION_EVER_HUGE | REGION_RESERVED | REGION_COLOUR | REGION_HELD |
+                          REGION_GUARDED | REGION_SPECIAL | REGION_PRIVATE;
     unsigned flags = regions_at(start).flags | ours;
     FOR_EACH_PIECE (piece, start, start + bytes)
         if ((piece.flags | ours) != flags)
@@ -91,15 +93,13 @@ static void note_by_hand(const struct remap *remap, uintptr_t to)
         range_unmapped(to == remap->from ? to + kept : remap->from, remap->from + remap->old_bytes);
 }
 
-long layout_mremap(const struct call *call)
+static long remap_one(struct remap remap)
 {
-    const long *a = call->arguments;
-    struct remap remap = {(uintptr_t)a[0], (uintptr_t)a[4], page_ceiling((uintptr_t)a[1]),
-                          page_ceiling((uintptr_t)a[2]), (int)a[3]};
     size_t kept = min_u64(remap.old_bytes, remap.new_bytes);
     bool grows = remap.new_bytes > remap.old_bytes;
-    if (grows || (remap.flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)))
-        layout_make_plain(remap.from, remap.from + kept);
+    if ((grows || (remap.flags & (MREMAP_FIXED | MREMAP_DONTUNMAP))) &&
+        !layout_make_plain(remap.from, remap.from + kept))
+        return -ENOMEM;
     struct region last = regions_at(remap.from + kept - PAGE_BYTES);
     /* The kernel would fill a locked tail while it still refuses to let us serve faults. */
     bool relock = grows && (last.flags & REGION_LOCKED) && os_unlock(remap.from, kept) == 0;
@@ -121,6 +121,45 @@ long layout_mremap(const struct call *call)
         note_by_hand(&remap, to);
     range_unmapped(to + kept, to + remap.new_bytes);
     if (last.start < last.end)
-        regions_add(to + kept, to + remap.new_bytes, last.flags);
+        regions_add(to + kept, to + remap.new_bytes, last.flags & ~(unsigned)REGION_GUARDED);
     return result;
+}
+
+/* Linux 6.17 and later move several mappings, and the gaps between them, in one call. But they
+ * refuse that for mappings which a userfaultfd watches. */
+static bool spans_mappings(const struct remap *remap)
+{
+    uintptr_t end = remap->from + remap->old_bytes;
+    struct span first = protection_next_mapping(remap->from);
+    return (remap->flags & ~(long)MREMAP_DONTUNMAP) == (MREMAP_MAYMOVE | MREMAP_FIXED) &&
+           remap->old_bytes == remap->new_bytes && first.start <= remap->from && first.end < end &&
+           (remap->to >= end || remap->to + remap->new_bytes <= remap->from) &&
+           protection_moves_several_mappings();
+}
+
+static long move_each_mapping(const struct remap *whole)
+{
+    uintptr_t end = whole->from + whole->old_bytes;
+    for (uintptr_t at = whole->from; at < end;) {
+        struct span next = protection_next_mapping(at);
+        uintptr_t start = max_u64(at, next.start), stop = min_u64(end, next.end);
+        if (start >= stop)
+            break;
+        long result = remap_one((struct remap){start, whole->to + (start - whole->from),
+                                               stop - start, stop - start, whole->flags});
+        if (sys_failed(result))
+            return result;
+        at = stop;
+    }
+    return (long)whole->to;
+}
+
+long layout_mremap(const struct call *call)
+{
+    const long *a = call->arguments;
+    struct remap remap = {(uintptr_t)a[0], (uintptr_t)a[4], page_ceiling((uintptr_t)a[1]),
+                          page_ceiling((uintptr_t)a[2]), (int)a[3]};
+    bool moves_several = uffd_is_open() && (remap.flags & MREMAP_FIXED) &&
+                         !is_one_mapping_to_the_program(remap.from, remap.old_bytes);
+    return moves_several && spans_mappings(&remap) ? move_each_mapping(&remap) : remap_one(remap);
 }

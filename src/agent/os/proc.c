@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <string.h>
+#include <sys/wait.h>
 
 #include "base/syscall.h"
 
@@ -77,6 +78,15 @@ uint64_t proc_number(const char *path)
     return read_number(&at, 10);
 }
 
+uint64_t proc_thread_count(void)
+{
+    char text[1024];
+    read_text("/proc/self/stat", text, sizeof(text));
+    const char *name_end = strrchr(text, ')');
+    const char *threads = name_end ? skip_fields(name_end, 18) : "";
+    return read_number(&threads, 10);
+}
+
 int proc_status_if_finished(unsigned own_threads)
 {
     char text[1024];
@@ -86,5 +96,8 @@ int proc_status_if_finished(unsigned own_threads)
         return -1;
     const char *threads = skip_fields(name_end, 18), *status = skip_fields(name_end, 50);
     /* The ended first thread is still counted. */
-    return read_number(&threads, 10) == own_threads + 1 ? (int)(read_number(&status, 10) >> 8) : -1;
+    if (read_number(&threads, 10) != own_threads + 1)
+        return -1;
+    int code = (int)read_number(&status, 10);
+    return WIFSIGNALED(code) ? 128 + WTERMSIG(code) : WEXITSTATUS(code);
 }

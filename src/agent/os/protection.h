@@ -15,3 +15,13 @@ void protection_start(void);
 struct protection protection_at(uintptr_t start, uintptr_t end);
 /* Read-write and unlocked throughout. */
 bool protection_is_plain(uintptr_t start, uintptr_t end);
+
+struct span {
+    uintptr_t start, end;
+};
+
+/* The first mapping that ends after `address`. Empty, and at the end of all addresses, if there is
+ * none or the kernel cannot say. */
+struct span protection_next_mapping(uintptr_t address);
+/* Whether one mremap can move several mappings on this kernel. */
+bool protection_moves_several_mappings(void);

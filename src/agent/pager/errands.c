@@ -1,100 +1,259 @@
+/* Each caller claims a slot, and waits at that slot's door:
+ *
+ *   FREE -> CLAIMED -> POSTED    by the caller
+ *   POSTED -> DONE               by the pager, which then opens the door
+ *   DONE -> SPENT                by the caller
+ *   SPENT -> CLAIMED -> FREE     by the pager, which shuts the door in between
+ *
+ * A door that is open too early costs only time, since the caller goes by the phase. */
 #include "agent/pager/errands.h"
 
-#include <linux/futex.h>
-#include <signal.h>
-#include <sys/signalfd.h>
-
+#include "agent/os/clock.h"
+#include "agent/os/door.h"
+#include "agent/os/signals.h"
 #include "agent/os/threads.h"
-#include "base/syscall.h"
+#include "base/clock.h"
 
-/* The program cannot reach the pager's descriptors, so it knocks with a signal. libc keeps this
- * one for itself and only ever aims it at its own threads. */
-#define KNOCK_SIGNAL 32
+#define IDLE_LOOK_NS MILLISECONDS(1)
+
+enum slot_phase {
+    FREE,
+    CLAIMED,
+    POSTED,
+    DONE,
+    SPENT
+};
+
+enum service {
+    NOT_YET,
+    SERVED,
+    ENDED
+};
 
 enum lock_state {
-    FREE,
+    UNLOCKED,
     HELD,
     CONTENDED
 };
 
-static _Atomic uint32_t lock_word;
-
-static struct {
-    _Atomic uint32_t pending;
+static struct slot {
+    _Atomic uint32_t phase;
+    const void *thread;
+    const void *_Atomic frame; /* the caller's, on its stack */
     call_handler *task;
     struct call call;
     long result;
-    _Atomic bool served;
-    long process, pager;
-    long knocks;
-} mailbox;
+    uint64_t first_tried_ns;
+} slots[DOORS];
+
+static _Atomic uint32_t lock_word;
+
+static struct {
+    _Atomic uint32_t service;
+    _Atomic size_t reach; /* all slots from here on are free */
+    _Atomic long posted;
+    uint64_t looked_ns;
+    uint64_t first_tried_ns; /* of the errand that is running; 0 on its first try */
+    void (*sequel)(void);
+    void (*chores[8])(void);
+} state;
 
 void errands_lock(struct errand_lock *lock)
 {
-    uint64_t everything = UINT64_MAX;
-    SYS(rt_sigprocmask, SIG_SETMASK, &everything, &lock->signal_mask, sizeof(everything));
-    uint32_t expected = FREE;
+    lock->signal_mask = signals_block();
+    uint32_t expected = UNLOCKED;
     if (atomic_compare_exchange_strong(&lock_word, &expected, HELD))
         return;
-    while (atomic_exchange(&lock_word, CONTENDED) != FREE)
-        SYS(futex, &lock_word, FUTEX_WAIT_PRIVATE, CONTENDED, NULL);
+    while (atomic_exchange(&lock_word, CONTENDED) != UNLOCKED)
+        futex_wait_briefly(&lock_word, CONTENDED, SECONDS(1));
 }
 
 void errands_unlock(const struct errand_lock *lock)
 {
-    if (atomic_exchange(&lock_word, FREE) == CONTENDED)
-        SYS(futex, &lock_word, FUTEX_WAKE_PRIVATE, 1);
-    SYS(rt_sigprocmask, SIG_SETMASK, &lock->signal_mask, NULL, sizeof(lock->signal_mask));
+    if (atomic_exchange(&lock_word, UNLOCKED) == CONTENDED)
+        futex_wake_one(&lock_word);
+    signals_restore(lock->signal_mask);
+}
+
+static bool change_phase(size_t index, uint32_t from, enum slot_phase to)
+{
+    if (slots[index].phase != from ||
+        !atomic_compare_exchange_strong(&slots[index].phase, &from, to))
+        return false;
+    for (size_t reach = state.reach; reach <= index;)
+        atomic_compare_exchange_weak(&state.reach, &reach, index + 1);
+    return true;
+}
+
+static size_t claim_slot(const void *frame)
+{
+    for (uint32_t wanted = FREE;; wanted = wanted == FREE ? SPENT : FREE) {
+        for (size_t i = 0; i < DOORS; i++) {
+            if (change_phase(i, wanted, CLAIMED))
+                return i;
+            /* A signal handler has jumped out of an earlier wait in this very frame. */
+            if (slots[i].phase == DONE && slots[i].frame == frame) {
+                slots[i].frame = NULL;
+                slots[i].phase = SPENT;
+            }
+        }
+    }
+}
+
+static long ask_pager(call_handler *task, const struct call *call)
+{
+    size_t index = claim_slot(__builtin_frame_address(0));
+    struct slot *slot = &slots[index];
+    slot->thread = __builtin_thread_pointer();
+    slot->frame = __builtin_frame_address(0);
+    slot->task = task;
+    slot->call = *call;
+    slot->first_tried_ns = 0;
+    state.posted++;
+    slot->phase = POSTED;
+    while (slot->phase != DONE && state.service != ENDED)
+        door_pass(index);
+    long result = slot->phase == DONE ? slot->result : ERRAND_UNSERVED;
+    slot->frame = NULL;
+    slot->phase = SPENT;
+    return result;
 }
 
 long errand_run(call_handler *task, const struct call *call)
 {
-    if (!mailbox.served)
-        return task(call);
-    mailbox.task = task;
-    mailbox.call = call ? *call : (struct call){0};
-    atomic_store(&mailbox.pending, true);
-    /* If the signal queue is full, the pager still finds the errand on its next round. */
-    SYS(tgkill, mailbox.process, mailbox.pager, KNOCK_SIGNAL);
-    futex_wait(&mailbox.pending, true);
-    return mailbox.result;
-}
-
-long errands_open(void)
-{
-    uint64_t knock = 1ULL << (KNOCK_SIGNAL - 1);
-    mailbox.process = SYS(getpid, 0);
-    mailbox.pager = SYS(gettid, 0);
-    mailbox.knocks = SYS(signalfd4, -1, &knock, sizeof(knock), SFD_NONBLOCK | SFD_CLOEXEC);
-    return mailbox.knocks;
-}
-
-bool errands_are_waiting(void)
-{
-    return atomic_load(&mailbox.pending);
-}
-
-void errands_serve(void)
-{
-    struct signalfd_siginfo knocks[2];
-    SYS(read, mailbox.knocks, knocks, sizeof(knocks));
-    if (!atomic_load(&mailbox.pending))
-        return;
-    mailbox.result = mailbox.task(&mailbox.call);
-    futex_set(&mailbox.pending, false);
+    call = call ? call : ARGUMENTS(0);
+    if (state.service == NOT_YET) {
+        struct errand_lock lock;
+        errands_lock(&lock);
+        bool is_ours = state.service == NOT_YET;
+        long result = is_ours ? task(call) : 0;
+        errands_unlock(&lock);
+        if (is_ours)
+            return result;
+    }
+    return state.service == ENDED ? ERRAND_UNSERVED : ask_pager(task, call);
 }
 
 bool errands_are_served(void)
 {
-    return mailbox.served;
+    return state.service == SERVED;
 }
 
-void errands_set_served(bool served)
+bool errands_have_ended(void)
 {
-    mailbox.served = served;
+    return state.service == ENDED;
 }
 
-long errands_process(void)
+void errands_end(void)
 {
-    return mailbox.process;
+    state.service = ENDED;
+}
+
+void errands_forget_other_threads(void)
+{
+    lock_word = UNLOCKED;
+    for (size_t i = 0; i < state.reach; i++) {
+        struct slot *slot = &slots[i];
+        if (slot->frame && slot->thread == __builtin_thread_pointer())
+            continue; /* a signal handler has forked */
+        slot->frame = NULL;
+        slot->phase = FREE;
+    }
+    state.posted = 0;
+    for (size_t i = 0; i < state.reach; i++)
+        state.posted += slots[i].phase == POSTED;
+}
+
+long errands_open(int device)
+{
+    state.looked_ns = 0;
+    return doors_start(device);
+}
+
+void errands_begin(void)
+{
+    state.service = SERVED;
+}
+
+bool errands_are_waiting(void)
+{
+    return state.posted > 0;
+}
+
+void errands_add_chore(void (*chore)(void))
+{
+    size_t i = 0;
+    while (state.chores[i] && state.chores[i] != chore)
+        i++;
+    state.chores[i] = chore;
+}
+
+bool errand_is_new(void)
+{
+    return state.first_tried_ns == 0;
+}
+
+uint64_t errand_age_ns(void)
+{
+    return errand_is_new() ? 0 : clock_now() - state.first_tried_ns;
+}
+
+void errand_then(void (*sequel)(void))
+{
+    state.sequel = sequel;
+}
+
+/* Also lets through a thread that only reads all its memory, as a garbage collector may. */
+static void hear_knocks(void)
+{
+    size_t doors[16];
+    for (size_t i = doors_read_knocks(doors, COUNT_OF(doors)); i-- > 0;)
+        if (change_phase(doors[i], FREE, SPENT) || slots[doors[i]].phase != POSTED)
+            door_open(doors[i]);
+}
+
+/* Whether it is finished. */
+static bool try_errand(size_t index)
+{
+    struct slot *slot = &slots[index];
+    state.first_tried_ns = slot->first_tried_ns;
+    slot->result = slot->task(&slot->call);
+    if (slot->result == ERRAND_AGAIN) {
+        slot->first_tried_ns = slot->first_tried_ns ? slot->first_tried_ns : clock_now();
+        return false;
+    }
+    void (*sequel)(void) = state.sequel;
+    state.sequel = NULL;
+    state.posted--;
+    slot->phase = DONE;
+    door_open(index);
+    if (sequel)
+        sequel();
+    return true;
+}
+
+static void shut_spent_doors(void)
+{
+    for (size_t i = 0; i < state.reach; i++) {
+        if (change_phase(i, SPENT, CLAIMED)) {
+            door_shut(i);
+            slots[i].phase = FREE;
+        }
+    }
+}
+
+void errands_serve(void)
+{
+    if (!errands_are_waiting() && clock_now() - state.looked_ns < IDLE_LOOK_NS)
+        return;
+    state.looked_ns = clock_now();
+    hear_knocks();
+    bool finished_one = false;
+    for (size_t i = 0; errands_are_waiting() && i < state.reach; i++)
+        if (slots[i].phase == POSTED)
+            finished_one |= try_errand(i);
+    if (finished_one)
+        shut_spent_doors();
+    for (size_t i = 0; i < COUNT_OF(state.chores) && state.chores[i]; i++)
+        state.chores[i]();
 }

@@ -1,10 +1,12 @@
 #include "agent/preload/exec.h"
 
+#include <fcntl.h>
 #include <limits.h>
 #include <string.h>
 
-#include "agent/client/link.h"
 #include "agent/core/guest.h"
+#include "agent/preload/filters.h"
+#include "agent/preload/status.h"
 #include "base/executable.h"
 #include "base/syscall.h"
 
@@ -50,19 +52,44 @@ void exec_remember_environment(char **environment)
     memcpy(agent_path, start, min_u64((size_t)(found - start) + strlen(AGENT_FILE), PATH_MAX - 1));
 }
 
-static long exec_with_our_variables(const struct call *call, char *const *environment)
+/* execveat has one more argument in front. */
+static const long *arguments_of(const struct call *call)
+{
+    return call->arguments + (call->number == SYS_execveat);
+}
+
+static char *const *environment_of(const struct call *call)
+{
+    return (char *const *)arguments_of(call)[2];
+}
+
+static long exec_with_variables(const struct call *asked, const char **variables)
+{
+    struct call call = *asked;
+    call.arguments[2 + (call.number == SYS_execveat)] = (long)variables;
+    return call_directly(&call);
+}
+
+/* Returns how many it has copied: more than MAX_VARIABLES if there are too many. */
+static size_t copy_variables(const struct call *call, const char **variables, bool with_preload)
+{
+    size_t count = 0;
+    for (char *const *at = environment_of(call); at && *at && count <= MAX_VARIABLES; at++)
+        if ((with_preload || !value_if_named(*at, PRELOAD)) &&
+            !value_if_named(*at, TICKET_VARIABLE))
+            variables[count++] = *at;
+    variables[count] = NULL;
+    return count;
+}
+
+static long exec_with_our_variables(const struct call *call, const char *path)
 {
     const char *variables[MAX_VARIABLES + 3];
     char preload[sizeof(PRELOAD) + 2 * (size_t)PATH_MAX];
-    const char *others = environment_value(environment, PRELOAD);
-    size_t count = 0;
-    for (; environment && *environment && count <= MAX_VARIABLES; environment++)
-        if (!value_if_named(*environment, PRELOAD) &&
-            !value_if_named(*environment, TICKET_VARIABLE))
-            variables[count++] = *environment;
+    const char *others = environment_value(environment_of(call), PRELOAD);
+    size_t count = copy_variables(call, variables, false);
     if (count > MAX_VARIABLES || (others && strlen(others) >= PATH_MAX)) {
-        link_report_unmanaged(base_name((const char *)call->arguments[0]),
-                              "its environment lacks memblade's variables");
+        status_report(base_name(path), "its environment lacks memblade's variables");
         return call_directly(call);
     }
     char *end = stpcpy(stpcpy(preload, PRELOAD "="), agent_path);
@@ -71,25 +98,58 @@ static long exec_with_our_variables(const struct call *call, char *const *enviro
     variables[count++] = preload;
     variables[count++] = ticket_variable;
     variables[count] = NULL;
-    return SYS(execve, call->arguments[0], call->arguments[1], variables);
+    return exec_with_variables(call, variables);
+}
+
+/* Without a ticket, the next program's agent makes no system call that the loader does not. */
+static long exec_without_ticket(const struct call *call, const char *path)
+{
+    static bool has_reported; /* a search of PATH comes here many times */
+    const char *variables[MAX_VARIABLES + 2];
+    if (!has_reported && path)
+        status_report(base_name(path), "it inherits a seccomp filter that forbids it a pager");
+    has_reported = true;
+    return copy_variables(call, variables, true) > MAX_VARIABLES
+               ? call_directly(call)
+               : exec_with_variables(call, variables);
+}
+
+/* For execveat, it may be a path through /proc, which is then written to `room`. */
+static const char *path_of(const struct call *call, char room[PATH_MAX])
+{
+    const char *path = (const char *)arguments_of(call)[0];
+    int folder = call->number == SYS_execveat ? (int)call->arguments[0] : AT_FDCWD;
+    if (folder < 0 || !path || path[0] == '/' || strlen(path) > PATH_MAX - 64)
+        return path;
+    char *end = stpcpy(room, "/proc/thread-self/fd/");
+    int power = 1;
+    while (folder / power >= 10)
+        power *= 10;
+    for (; power > 0; power /= 10)
+        *end++ = (char)('0' + folder / power % 10);
+    stpcpy(stpcpy(end, path[0] ? "/" : ""), path);
+    return room;
 }
 
 long exec_with_agent(const struct call *call)
 {
-    const char *path = (const char *)call->arguments[0];
-    char *const *environment = (char *const *)call->arguments[2];
-    if (SYS(access, path, 0) < 0)
+    char room[PATH_MAX];
+    const char *path = path_of(call, room);
+    if (filters_are_strict())
+        return exec_without_ticket(call, path);
+    if (SYS(access, path, 0) < 0 && path != room)
         return call_directly(call);
     const char *obstacle = executable_obstacle(path);
     if (obstacle) {
         char reason[NAME_ROOM];
         stpcpy(stpcpy(reason, "it "), obstacle);
-        link_report_unmanaged(base_name(path), reason);
+        status_report(base_name(path), reason);
         return call_directly(call);
     }
+    char *const *environment = environment_of(call);
     const char *preload = environment_value(environment, PRELOAD);
     if (!agent_path[0] ||
         (preload && strstr(preload, AGENT_FILE) && environment_value(environment, TICKET_VARIABLE)))
         return call_directly(call);
-    return exec_with_our_variables(call, environment);
+    return exec_with_our_variables(call, path);
 }

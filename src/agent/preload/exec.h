@@ -4,7 +4,7 @@
 #include "agent/os/call.h"
 
 void exec_remember_environment(char **environment);
-/* execve, with our variables put back if the program has cleared them. */
+/* execve or execveat, with our variables put back if the program has cleared them. */
 long exec_with_agent(const struct call *call);
 
 /* The value of `name`, or NULL. */

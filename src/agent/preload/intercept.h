@@ -1,10 +1,10 @@
-/* Deciding, on the program's thread, which of its system calls concern us. */
+/* The system calls that concern us, on the program's thread. */
 #pragma once
 
 #include "agent/os/call.h"
 #include "base/util.h"
 
+#define CALL_MSEAL 462 /* older headers lack it */
+
 /* Makes the call, one way or another, and returns what the kernel would. */
-long intercept(const struct call *call);
-/* No local page of this range is evicted or shared until it is mapped or protected anew. */
-void intercept_keep_local(uintptr_t start, size_t bytes);
+call_handler intercept;

@@ -1,3 +1,5 @@
 agent_preload = files(
-  'credentials.c', 'exec.c', 'fork.c', 'hooks.c', 'intercept.c', 'qemu.c', 'start.c', 'status.c',
+  'advising.c', 'credentials.c', 'exec.c', 'filters.c', 'fork.c', 'hooks.c', 'intercept.c',
+  'ioctls.c', 'mapping.c', 'pagemap.c', 'qemu.c', 'qemu_options.c', 'sandbox.c', 'start.c',
+  'status.c',
 )

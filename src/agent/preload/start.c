@@ -24,6 +24,9 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
 {
     static char faults[256];
     libc_load();
+    bool has_asan = libc_has_neighbour("libasan.so") || libc_has_neighbour("libclang_rt.asan");
+    if (has_asan)
+        libc_hide_agent();
     const char *ticket = environment_value(environment, TICKET_VARIABLE);
     if (!ticket || !ticket_from_text(ticket, &guest.ticket))
         return;
@@ -35,16 +38,16 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
     copy_text(guest.name, NAME_ROOM, count > 0 ? base_name(arguments[0]) : "");
     guest.is_qemu = qemu_is_this_program(guest.name);
     if (guest.is_qemu)
-        qemu_read_arguments(count, arguments, guest.name, NAME_ROOM);
+        qemu_start(count, arguments);
     if (guest.ticket.terms.name[0])
         copy_text(guest.name, NAME_ROOM, guest.ticket.terms.name);
 
-    static const char *const problem =
-        "its libc cannot be hooked; memblade needs glibc 2.34 or later";
-    if (hooks_install())
-        status_manage();
-    else if (guest.is_qemu)
-        qemu_refuse(problem);
-    else
-        link_report_unmanaged(guest.name, problem);
+    if (!hooks_install()) {
+        status_give_up("its libc cannot be hooked; memblade needs glibc 2.34 or later");
+        return;
+    }
+    status_manage();
+    if (has_asan)
+        link_tell_unmanaged(guest.name,
+                            "its sanitizer maps its heap without libc, so that stays local");
 }
