@@ -1,9 +1,10 @@
 fs = import('fs')
 
-# The agent's files for which stand_ins/ has others.
+# The agent's files for which stand_ins/ has others, and those that only they need.
 replaced = [
-  'credentials.c', 'errands.c', 'inputs.c', 'link.c', 'own_memory.c', 'proc.c', 'protection.c',
-  'relatives.c', 'say.c', 'startup.c', 'threads.c',
+  'clone.c', 'credentials.c', 'descriptors.c', 'dial.c', 'door.c', 'errands.c', 'inputs.c',
+  'link.c', 'own_memory.c', 'proc.c', 'protection.c', 'relatives.c', 'say.c', 'signals.c',
+  'sockets.c', 'startup.c', 'stopping.c', 'threads.c',
 ]
 
 real_sources = files('../../src/proto/channel.c', '../../src/proto/dead_holds.c')
@@ -23,11 +24,11 @@ fakes = files(
   'kernel/mappings.c', 'kernel/messages.c', 'kernel/space.c', 'kernel/userfaultfd.c',
   'program/changes.c', 'program/device.c', 'program/model.c', 'program/program.c',
   'program/touch.c', 'program/watchdog.c',
-  'stand_ins/errands.c', 'stand_ins/inputs.c', 'stand_ins/link.c', 'stand_ins/own_memory.c',
-  'stand_ins/proc.c', 'stand_ins/say.c', 'stand_ins/startup.c', 'stand_ins/threads.c',
+  'stand_ins/clone.c', 'stand_ins/errands.c', 'stand_ins/inputs.c', 'stand_ins/link.c',
+  'stand_ins/own_memory.c', 'stand_ins/proc.c', 'stand_ins/say.c', 'stand_ins/startup.c',
+  'stand_ins/threads.c',
 )
 
-# Only `meson test` builds it.
 test_pager = executable('test_pager', fakes, include_directories: includes, link_with: real_agent,
-                        c_args: ['-Wno-missing-field-initializers'], build_by_default: false)
+                        c_args: ['-Wno-missing-field-initializers'])
 test('pager', test_pager, timeout: 120)

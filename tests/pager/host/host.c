@@ -176,6 +176,11 @@ bool host_is_up(void)
     return !host.is_down;
 }
 
+bool host_has_guest(void)
+{
+    return host.channel != NULL;
+}
+
 unsigned host_incarnation(void)
 {
     return host.incarnation;

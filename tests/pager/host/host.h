@@ -10,6 +10,7 @@ void host_oblige(uint64_t allowance, bool come_home);
 
 /* The connection. */
 bool host_is_up(void);
+bool host_has_guest(void);
 /* Of each time that it has been started. */
 unsigned host_incarnation(void);
 void host_take_guest(struct channel *channel);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sys/mman.h>
 
+#include "agent/memory/advice.h"
 #include "agent/memory/layout.h"
 #include "agent/pager/errands.h"
 #include "base/syscall.h"
@@ -38,7 +39,8 @@ static long call_either_way(call_handler *errand, const struct call *call)
 /* A call that fails must change nothing, and the model then stays as it is. */
 static bool succeeded(long result)
 {
-    require(!sys_failed(result) || (result == -ENOMEM && scenario.hoards_mappings),
+    require(!sys_failed(result) ||
+                ((result == -ENOMEM || result == -EAGAIN) && scenario.hoards_mappings),
             "a call has failed with error %ld", -result);
     return !sys_failed(result);
 }
@@ -77,7 +79,7 @@ bool map_range(struct range range)
     if (is_done)
         model_map(range);
     if (is_done && scenario.wants_huge_pages)
-        call_through_libc(layout_madvise, CALL(madvise, range.start, range.bytes, MADV_HUGEPAGE));
+        call_through_libc(advice_give, CALL(madvise, range.start, range.bytes, MADV_HUGEPAGE));
     model_end_change(range);
     return is_done;
 }
@@ -109,8 +111,8 @@ void discard_some(void)
     struct range range = choose_mapped_range();
     if (!begin(range, BEING_DISCARDED))
         return;
-    if (succeeded(call_either_way(layout_madvise,
-                                  CALL(madvise, range.start, range.bytes, MADV_DONTNEED))))
+    if (succeeded(
+            call_either_way(advice_give, CALL(madvise, range.start, range.bytes, MADV_DONTNEED))))
         model_discard(range);
     model_end_change(range);
 }
@@ -171,9 +173,8 @@ void wipe_some_on_fork(void)
     if (!scenario.forks || !begin(range, BEING_REMAPPED))
         return;
     bool wipes = !model_at(range.start)->is_wiped_on_fork;
-    if (succeeded(
-            call_through_libc(layout_madvise, CALL(madvise, range.start, range.bytes,
-                                                   wipes ? MADV_WIPEONFORK : MADV_KEEPONFORK))))
+    if (succeeded(call_through_libc(advice_give, CALL(madvise, range.start, range.bytes,
+                                                      wipes ? MADV_WIPEONFORK : MADV_KEEPONFORK))))
         FOR_EACH_PAGE(at, range.start, range_end(range))
     model_at(at)->is_wiped_on_fork = wipes;
     model_end_change(range);

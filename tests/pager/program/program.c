@@ -49,7 +49,8 @@ static void fork_once(void)
     bool as_child = one_in(2);
     device_pause();
     watchdog_expect("a fork", 0);
-    if (agent_fork(as_child) && as_child) {
+    agent_fork(as_child);
+    if (as_child) {
         wipe_model_for_child();
         start_threads();
     }

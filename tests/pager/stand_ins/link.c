@@ -91,16 +91,3 @@ void link_ring(void)
         host_ring();
     preempt();
 }
-
-bool link_prepare_clone(void)
-{
-    preempt();
-    await_host();
-    host_clone_guest();
-    return true;
-}
-
-void link_after_fork(bool in_child)
-{
-    host_end_fork(in_child);
-}

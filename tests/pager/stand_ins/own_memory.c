@@ -53,6 +53,11 @@ void *own_map_file(int fd, size_t bytes, int protection)
     return (void *)host_record_table();
 }
 
+bool own_contains(uintptr_t address)
+{
+    return address >= SPARE_START && address < SPACE_END;
+}
+
 uintptr_t own_spare_address(void)
 {
     return SPARE_START;

@@ -73,3 +73,15 @@ bool protection_is_plain(uintptr_t start, uintptr_t end)
             return false;
     return true;
 }
+
+/* As before Linux 6.17, so that nobody asks for the next mapping. */
+bool protection_moves_several_mappings(void)
+{
+    return false;
+}
+
+struct span protection_next_mapping(uintptr_t address)
+{
+    (void)address;
+    return (struct span){UINTPTR_MAX, UINTPTR_MAX};
+}

@@ -4,5 +4,4 @@
 #include "base/util.h"
 
 void agent_start(void);
-/* False if the agent has refused. */
-bool agent_fork(bool as_child);
+void agent_fork(bool as_child);
