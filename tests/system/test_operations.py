@@ -138,7 +138,7 @@ def answer_an_alarm(site):
     command = site.next_block("Answer an alarm")
     site.blades["blade2"].shell("systemctl stop memblade-blade")
     wait_until(lambda: site.host.stat()["alarms"], "an alarm")
-    assert "blade2" in site.host.shell(command, 1)
+    assert f"{ADDRESSES['blade2']}:7471 is down" in site.host.shell(command, 1)
     site.blades["blade2"].shell("systemctl start memblade-blade")
     wait_until(lambda: not site.host.stat()["alarms"], "the alarm to end")
     site.host.shell(command)
