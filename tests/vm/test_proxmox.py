@@ -89,6 +89,7 @@ def test_a_vm_starts_through_the_recipe_which_is_then_undone(lab, node, image, d
     assert version_and_date(node) == before[1]
     start_plain_vm(node)
 
+    node.shell("memblade set --local 64M")
     ports = Ports(lab)
     file = {"driver": "raw", "file": {"driver": "file", "filename": str(disk.path)}}
     blockdev = {"driver": "throttle", "throttle-group": "throttle-drive-virtio0",
