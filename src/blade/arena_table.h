@@ -13,7 +13,7 @@ struct arena_table {
     struct table_part {
         uint32_t chunk;
         char *notes;
-    } * parts;
+    } *parts;
     uint32_t part_count;
     uint32_t end; /* no id from here on has been handed out */
     struct id_stack free_ids;

@@ -146,6 +146,19 @@ def test_the_embedded_blade_keeps_its_backing_while_it_has_pages(lab):
     guest.finish()
 
 
+def test_draining_the_only_blade_brings_pages_home_when_they_fit(lab):
+    blade = network_blade(lab)
+    host = lab.host(local="4M", blade=blade.uri, insecure=True)
+    guest = paging_guest(host)
+    drain = ["drain", "--host", host.socket, "--blade", blade.uri]
+    assert "--local" in lab.memblade(*drain, status=1).stderr
+    host.set(local="32M")
+    lab.memblade(*drain)
+    assert blade.stat()["pages"] == 0
+    blade.kill()
+    guest.finish()
+
+
 def forget(lab, blade, host_id, **execute):
     return lab.memblade("set", "--blade", blade.uri, "--forget", host_id, **execute)
 
