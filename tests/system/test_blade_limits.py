@@ -9,6 +9,7 @@ import struct
 import pytest
 
 from blade_peer import DROP, FULL, GET, OK, PUT, Connection, Peer, hello
+from cgroups import Cgroup
 from harness import MIB, PAGE, children, wait_until
 from native import NOBODY, Steady, as_user, faults, public_copy
 from trouble import after_mounting, blade_in, paging_guest, wait_alarm, wait_all_up, wait_state
@@ -62,6 +63,18 @@ def test_a_blade_at_a_limit_says_so_and_keeps_serving(lab, limit):
     for batch in taken:
         host.ask(DROP, *batch)
     wait_until(lambda: host.ask(PUT, random_pages(1)) == {OK}, "room")
+
+
+@pytest.mark.long  # a sanitizer's own memory would decide it
+def test_a_blade_refuses_pages_before_its_cgroup_kills_it(lab):
+    cgroup = Cgroup(lab, 64)
+    blade = lab.blade(prefix=cgroup.prefix)
+    assert blade.stat()["room_bytes"] < 48 * MIB
+    host = Peer(lab, blade.uri)
+    taken = fill(host)
+    blade.expect_log("out of memory")
+    assert len(taken) >= 24 and all(host.ask(GET, *batch) == {OK} for batch in taken)
+    assert cgroup.kills == 0
 
 
 def test_idle_strangers_cannot_take_a_blades_last_descriptors(lab, blade):
@@ -186,4 +199,12 @@ def test_a_page_that_is_only_read_is_written_to_a_network_blade_once(lab):
     stat = host.stat()
     assert stat["kept_pages"] > 2 * blade_in(stat, blade.uri)["pages"]
     assert blade.stat()["puts"] <= 1.2 * 12 * MIB / PAGE
+    guest.finish()
+
+
+def test_pages_that_stay_cold_are_compressed_and_still_read(lab, blade):
+    host = lab.host(local="4M", blade=blade.uri)
+    guest = paging_guest(host, busy=False, compressible=True)
+    stat = blade.wait_stat(lambda stat: stat["resident_bytes"] < 0.8 * stat["logical_bytes"])
+    assert stat["compression_saved_bytes"] > MIB
     guest.finish()

@@ -165,7 +165,7 @@ static void blade_died(struct watch *watch, uint32_t events)
     bool exited = info.si_code == CLD_EXITED;
     log_warning("the embedded blade %s %d", exited ? "exited with status" : "was killed by signal",
                 info.si_status);
-    if (now_ns() - embedded->started_ns > HEALTHY_AFTER_NS)
+    if (embedded->has_answered && now_ns() - embedded->started_ns > HEALTHY_AFTER_NS)
         embedded->failures = 0;
     /* One that worked until somebody killed it is slowed down, but never given up. */
     if (embedded->has_answered && !exited && info.si_status == SIGKILL)
