@@ -7,7 +7,7 @@
 long inputs_open(void);
 /* Has no effect on a descriptor that is watched already. Closing one ends its watch. */
 void inputs_watch(int fd, unsigned bit);
-/* The bits of those that are readable within `patience_ns`. */
+/* The bits of those that are readable within `patience_ns`. It may return earlier, with none. */
 unsigned inputs_wait(uint64_t patience_ns);
 
 /* Like inputs_wait(), for two descriptors of any kind: bits 0 and 1. Either may be -1. */
