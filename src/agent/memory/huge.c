@@ -12,7 +12,6 @@
 #include "agent/os/addresses.h"
 #include "agent/os/clock.h"
 #include "agent/os/mappings.h"
-#include "agent/os/protection.h"
 #include "agent/os/threads.h"
 #include "agent/os/uffd.h"
 #include "base/clock.h"
@@ -47,8 +46,7 @@ bool huge_is_possible(uintptr_t address)
 /* MADV_COLLAPSE succeeds at once on a huge page, and gives up on small ones that are protected. */
 static bool may_still_be_huge(uintptr_t base)
 {
-    if (protection_at(base, base + LEAF_BYTES).end < base + LEAF_BYTES ||
-        regions_at(base).end < base + LEAF_BYTES || table_leaf(base)->splices)
+    if (uffd_spans_mappings(base, LEAF_PAGES))
         return false;
     bool is_huge = uffd_write_protect(base, LEAF_PAGES, true) == -EAGAIN ||
                    os_advise(base, LEAF_BYTES, ADVICE_COLLAPSE) == 0;

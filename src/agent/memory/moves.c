@@ -49,3 +49,11 @@ long move_run(uintptr_t to, uintptr_t from, size_t pages, bool *moved)
                    !page_is_zero((const void *)(to + i * PAGE_BYTES));
     return claimed == (long)pages ? 0 : claimed < 0 ? claimed : -EAGAIN;
 }
+
+bool move_has_emptied(uintptr_t slot)
+{
+    unsigned char resident = 0;
+    if (os_find_resident(slot, PAGE_BYTES, &resident) < 0)
+        die("cannot tell which pages the kernel has moved", 0);
+    return !(resident & 1) && page_is_zero((const void *)slot);
+}

@@ -10,6 +10,7 @@
 #include "agent/core/scan_schedule.h"
 #include "agent/core/states.h"
 #include "agent/core/table.h"
+#include "agent/memory/moves.h"
 #include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
 #include "agent/os/own_memory.h"
@@ -40,7 +41,7 @@ size_t place_pages(uintptr_t address, const void *bytes, size_t count, bool writ
 bool place_by_moving(uintptr_t address, uintptr_t from)
 {
     long moved = uffd_move(address, from, 1);
-    if (moved != 1 && moved != -EEXIST) /* the latter: an earlier try did more than it said */
+    if (moved != 1 && !move_has_emptied(from))
         return false;
     note_arrival(address, 1);
     if (moved != 1)

@@ -148,3 +148,10 @@ bool uffd_layout_is_changing(void)
     struct uffdio_zeropage call = {0};
     return SYS(ioctl, uffd, UFFDIO_ZEROPAGE, &call) == -EAGAIN;
 }
+
+bool uffd_spans_mappings(uintptr_t start, size_t pages)
+{
+    /* The kernel checks that first, and then stops at the first page that is there. */
+    struct uffdio_zeropage call = {.range = {start, pages * PAGE_BYTES}};
+    return SYS(ioctl, uffd, UFFDIO_ZEROPAGE, &call) == -ENOENT;
+}

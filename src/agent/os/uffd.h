@@ -42,3 +42,5 @@ long uffd_write_protect(uintptr_t start, size_t pages, bool on);
 long uffd_move(uintptr_t to, uintptr_t from, size_t pages);
 /* True while some thread's change of layout has not been read and acknowledged. */
 bool uffd_layout_is_changing(void);
+/* For pages that are all local: whether they are known to lie in more than one mapping. */
+bool uffd_spans_mappings(uintptr_t start, size_t pages);

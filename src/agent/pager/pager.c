@@ -27,7 +27,6 @@
 #include "agent/pager/home.h"
 #include "agent/pager/levels.h"
 #include "agent/pager/scan.h"
-#include "agent/pager/snapshot.h"
 #include "agent/pager/stalls.h"
 #include "agent/pager/waiting.h"
 
@@ -69,7 +68,6 @@ static bool finish_requests(size_t first, size_t end)
 static void serve_errands(void)
 {
     errands_serve();
-    snapshot_wait_if_frozen();
     inputs_watch(link_socket(), FROM_HOST); /* an errand may have made a new connection */
 }
 
