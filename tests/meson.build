@@ -1,9 +1,7 @@
 cmocka = dependency('cmocka')
 
 subdir('unit')
-if import('fs').is_dir('pager')
-  subdir('pager')
-endif
+subdir('pager')
 subdir('programs')
 subdir('io')
 subdir('fuzz')

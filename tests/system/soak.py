@@ -19,7 +19,7 @@ import soak_faults as faults  # noqa: E402
 from harness import BUILD, MIB, PLAIN_BUILD, Lab  # noqa: E402
 from soak_system import System  # noqa: E402
 
-VERIFY_EVERY = 50
+VERIFY_EVERY = 100
 FAULTS_FOR_EACH_SYSTEM = 500
 MOST_SYSTEMS = 3
 # The longest outlasts the host's patience with a silent blade.

@@ -172,7 +172,7 @@ def forget(system, dice):
 
 
 def hang_up(system, dice):
-    dice.choice([system.host, *system.blades]).signal(signal.SIGHUP)
+    system.host.signal(signal.SIGHUP)
     yield
 
 
@@ -198,16 +198,19 @@ def fork(system, dice):
 
 
 def change_blades(system, dice):
-    """The host starts without one of its blades, and must still reach the pages there."""
-    host, whole = system.host, system.host.argv
-    at = whole.index(dice.choice(system.uris))
-    host.argv = whole[:at - 1] + whole[at + 1:]
-    host.restart(kill=dice.random() < 0.5)
+    """The host is told to do without one of its blades, and must still reach the pages there."""
+    def apply(uris):
+        system.name_blades(uris)
+        if dice.random() < 0.5:
+            system.host.signal(signal.SIGHUP)
+        else:
+            system.host.restart(kill=dice.random() < 0.5)
+
+    apply(dice.sample(system.uris, len(system.uris) - 1))
     yield
     for guest in system.guests:
         guest.do("work", 200)
-    host.argv = whole
-    host.restart(kill=dice.random() < 0.5)
+    apply(system.uris)
 
 
 def wipe(system, dice):

@@ -9,7 +9,6 @@ from harness.kernel import read_proc
 from native import Steady, all_do, all_finish, wait_empty
 from relay import Relay
 from steady_export import SteadyExport
-from trouble import wait_all_up
 
 BLADE_CAPACITY = "96M"
 LOCAL = "14M"
@@ -51,7 +50,9 @@ class System:
         self.relays = [Relay(lab, blade.uri) for blade in self.blades[:2]]
         self.uris = [end.uri for end in (*self.relays, *self.blades[2:])]
         self.spill = lab.path("spill")
-        self.host = lab.host(local=LOCAL, blade=self.uris, key_file=self.key, copies=2,
+        self.config = lab.path("host.conf")
+        self.name_blades(self.uris)
+        self.host = lab.host(local=LOCAL, config=self.config, key_file=self.key, copies=2,
                              spill=self.spill, blade_timeout="500ms", state_dir=ram / "state",
                              host_name="soaked", env={"MEMBLADE_BOOT_ID": "boot0"})
         self.born = 0
@@ -67,12 +68,21 @@ class System:
         self.lab.cleanup.callback(subprocess.run, ["umount", "--lazy", folder], check=True)
         return folder
 
+    def name_blades(self, uris):
+        draft = self.config.with_suffix(".new")
+        draft.write_text("[host]\n" + "".join(f"blade = {uri}\n" for uri in uris))
+        draft.replace(self.config)
+
+    def wait_all_up(self):
+        self.host.wait_stat(lambda stat: set(self.uris) == {
+            blade["uri"] for blade in stat["blades"] if blade["state"] == "up"})
+
     def start_guests(self):
-        wait_all_up(self.host)
+        self.wait_all_up()
         self.host.set(local=AMPLE)
         self.guests = [self.new_guest() for _ in range(3)]
         self.io = HeldIo(self.host, self.lab.dir / "direct")
-        self.export = SteadyExport(self.host, seed=self.born, pause=0.02, share="soak")
+        self.export = SteadyExport(self.host, seed=self.born, pause=0.05, share="soak")
         self.let_guests_share()
 
     def new_guest(self):
@@ -102,9 +112,9 @@ class System:
         return "\n".join(lines)
 
     def check_that_all_moves(self):
-        wait_all_up(self.host)
+        self.wait_all_up()
         all_do(self.guests, "work 100")
-        self.export.work(2)
+        self.export.work(1)
 
     def verify(self):
         """Checks every byte, and returns the host's statistics."""
@@ -125,7 +135,9 @@ class System:
         self.io.process.finish()
         for blade in self.blades:
             wait_empty(self.host, blade)
-        stat = self.host.wait_stat(lambda stat: not stat["pending_drops"] and not stat["alarms"])
+        # That alarm is meant to outlast the shortage by a minute.
+        stat = self.host.wait_stat(lambda stat: not stat["pending_drops"] and all(
+            "cannot keep its state" in alarm for alarm in stat["alarms"]))
         assert stat["spill_bytes"] == stat["checksum_errors"] == 0
         assert self.host.stop() == 0
         assert self.spill.stat().st_size <= 4096

@@ -2,10 +2,8 @@
 
 from soak import Soak
 
-NOT_YET = ("hang_up bring_home set_guest").split()
-
 
 def test_a_short_soak(lab):
-    soak = Soak(lab, seed=1, without=NOT_YET)
+    soak = Soak(lab, seed=1)
     soak.run(60)
     assert {"kill", "stall", "partition"} <= set(soak.counts)
