@@ -153,7 +153,7 @@ void preempt(void)
     current->used_ns += MOMENT_NS;
     if (one_in(scenario.holds_up_one_in)) {
         hold_ups++;
-        sleep_for(MICROSECONDS(roll_size(8000)));
+        sleep_for(MICROSECONDS(roll_size(one_in(4) ? 100000 : 2000)));
     } else if (one_in(scenario.preempts_one_in)) {
         sleep_for(0);
     }

@@ -12,6 +12,28 @@
 #include "scheduler.h"
 
 static struct physical *in_pipe;
+static uintptr_t busiest_page = PROGRAM_START;
+
+uintptr_t kernel_busiest_page(void)
+{
+    return busiest_page;
+}
+
+static void note_page(uintptr_t address)
+{
+    if (address >= PROGRAM_START && address < PROGRAM_END)
+        busiest_page = address;
+}
+
+static void note_pages_of_call(long number, long first, long third, long fifth)
+{
+    note_page(number == SYS_mremap ? fifth : first);
+    if (number != SYS_ioctl || first != FD_USERFAULTFD)
+        return;
+    const __u64 *words = (const __u64 *)third; /* a target, and then perhaps a source */
+    note_page(words[0]);
+    note_page(words[1]);
+}
 
 static long read_messages(struct uffd_msg *into, size_t bytes)
 {
@@ -55,6 +77,7 @@ static long close_descriptor(long fd)
 
 long fake_syscall(long number, long a, long b, long c, long d, long e, long f)
 {
+    note_pages_of_call(number, a, c, e);
     preempt();
     switch (number) {
     case SYS_ioctl:

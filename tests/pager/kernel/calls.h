@@ -17,6 +17,9 @@ enum descriptor {
     FD_PIPE,
 };
 
+/* The program's page that the latest call is about to deal with, or has just. */
+uintptr_t kernel_busiest_page(void);
+
 /* mappings.c */
 long kernel_mmap(uintptr_t start, size_t bytes, int access, int flags, int fd, uint64_t offset);
 long kernel_munmap(uintptr_t start, size_t bytes);

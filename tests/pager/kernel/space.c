@@ -190,9 +190,12 @@ bool huge_page_has(const struct physical *part, bool pins_only)
 bool huge_page_split(const struct physical *part)
 {
     unsigned number = part->huge_page;
-    if (!number || huge_page_has(part, false))
-        return !number;
-    meet(HUGE_PAGE_SPLIT);
+    if (!number)
+        return true;
+    bool is_held = huge_page_has(part, false);
+    meet(is_held ? HUGE_PAGE_HELD : HUGE_PAGE_SPLIT);
+    if (is_held)
+        return false;
     for (size_t i = 0; i < COUNT_OF(entries); i++) {
         if (entries[i].page && entries[i].page->huge_page == number) {
             entries[i].page->huge_page = 0;

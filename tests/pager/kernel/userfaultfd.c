@@ -115,8 +115,9 @@ static long fill(const struct filling *call)
             break;
         entry_at(call->to + done)->is_protected = call->protects;
     }
-    /* Only a MOVE that stops short miscounts. */
-    if (call->fill == move_page && error && done > 0 && scenario.understates_moves) {
+    if (call->fill == move_page && scenario.understates_moves && done > 0 &&
+        (error || one_in(32))) {
+        error = error ? error : -EAGAIN;
         meet(MOVE_UNDERSTATED);
         trace("MOVE has moved %zu", done / PAGE_BYTES);
         done = page_floor(roll(done));

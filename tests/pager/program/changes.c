@@ -47,8 +47,9 @@ static bool succeeded(long result)
 
 static struct range choose_range(void)
 {
-    uintptr_t start = choose_address();
-    return (struct range){start, min_u64(roll_size(96) * PAGE_BYTES, PROGRAM_END - start)};
+    size_t pages = roll_size(one_in(16) ? scenario.pages : 64);
+    uintptr_t start = max_u64(PROGRAM_START, choose_address() - roll(pages) * PAGE_BYTES);
+    return (struct range){start, min_u64(pages * PAGE_BYTES, PROGRAM_END - start)};
 }
 
 /* What the program takes to be part of one mapping. It may be empty. */

@@ -5,6 +5,7 @@
 
 #include "agent/client/holds.h"
 #include "agent/core/table.h"
+#include "agent/os/mappings.h"
 #include "host/host.h"
 #include "host/records.h"
 #include "kernel/calls.h"
@@ -59,10 +60,23 @@ static void fork_once(void)
     model_end_change(all);
 }
 
+/* Leaves fill up again, so that they can be huge pages. */
+static void start_afresh(void)
+{
+    if (one_in(scenario.wants_huge_pages ? 1 : 4) &&
+        map_range((struct range){PROGRAM_START, scenario.pages * PAGE_BYTES}))
+        write_everything();
+}
+
+static void play_khugepaged(void)
+{
+    kernel_madvise(leaf_start(choose_address()), LEAF_BYTES, ADVICE_COLLAPSE);
+}
+
 static void hoard_for_a_while(void)
 {
-    mappings_hoard(roll(12));
-    sleep_for(MILLISECONDS(roll_size(2000)));
+    mappings_hoard(roll(8));
+    sleep_for(MILLISECONDS(roll(500)));
     mappings_stop_hoarding();
 }
 
@@ -87,11 +101,12 @@ static void take_step(void)
         unsigned weight;
         void (*act)(void);
     } actions[] = {
-        {40, read_one},         {40, write_one}, {24, read_in_strides},
-        {12, write_in_strides}, {40, think},     {16, begin_transfer},
-        {10, discard_some},     {3, unmap_some}, {4, map_some},
-        {5, move_some},         {1, grow_some},  {3, protect_some},
-        {1, wipe_some_on_fork}, {2, fork_once},  {1, hoard_mappings},
+        {40, read_one},         {40, write_one},      {24, read_in_strides},
+        {12, write_in_strides}, {40, think},          {16, begin_transfer},
+        {10, discard_some},     {3, unmap_some},      {4, map_some},
+        {5, move_some},         {1, grow_some},       {3, protect_some},
+        {1, wipe_some_on_fork}, {2, fork_once},       {4, hoard_mappings},
+        {1, start_afresh},      {4, play_khugepaged},
     };
     unsigned total = 0;
     void (*act)(void) = NULL;

@@ -3,6 +3,7 @@
 #include "agent/core/table.h"
 #include "host/records.h"
 #include "kernel/access.h"
+#include "kernel/calls.h"
 #include "kernel/space.h"
 #include "program/model.h"
 #include "program/watchdog.h"
@@ -51,8 +52,8 @@ uintptr_t choose_address(void)
 {
     static const enum page_state in_hand[] = {PAGE_STAGED, PAGE_PARKED, PAGE_LEAVING, PAGE_FETCHING,
                                               PAGE_SHARED};
-    if (one_in(4))
-        return latest;
+    if (one_in(3))
+        return one_in(2) ? latest : kernel_busiest_page();
     enum page_state wanted = in_hand[roll(COUNT_OF(in_hand))];
     uintptr_t address = any_address();
     for (int tries = table_totals.pages[wanted] && one_in(2) ? 64 : 0;
