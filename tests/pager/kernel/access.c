@@ -19,7 +19,8 @@ static bool is_watched_hole(uintptr_t address)
 static void copy_on_write(uintptr_t address)
 {
     struct entry *entry = entry_at(address);
-    if (!entry->page || (entry->page->is_inherited && relative_is_alive()))
+    bool is_loose_part = entry->page && entry->page->huge_page && !entry->is_huge;
+    if (!entry->page || (entry->page->is_inherited && (relative_is_alive() || is_loose_part)))
         page_create(address, entry_read(address));
     entry->page->is_inherited = false;
 }
