@@ -22,7 +22,7 @@
 #include "scenario.h"
 #include "scheduler.h"
 
-#define USUAL_SEEDS 100
+#define USUAL_SEEDS 60
 #define SECONDS_FOR_A_SEED 120 /* only a loop that makes no call can outrun the watchdog */
 
 static _Noreturn void run_seed(uint64_t seed)

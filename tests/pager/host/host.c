@@ -4,6 +4,7 @@
 
 #include "host/answers.h"
 #include "host/records.h"
+#include "kernel/calls.h"
 #include "kernel/space.h"
 #include "report.h"
 #include "scenario.h"
@@ -155,8 +156,19 @@ static void run(void)
     }
 }
 
+static void evict_frames_at_bad_moments(void)
+{
+    for (;;) {
+        lie_in_wait(SECONDS(100));
+        uintptr_t address = kernel_busiest_page();
+        if (host.channel && !host.is_obliging && entry_at(address)->traits.maps_frames && one_in(2))
+            host_evict_frame(host.channel, frame_at(address));
+    }
+}
+
 void host_start(void)
 {
+    task_start("evictor", ELSEWHERE, evict_frames_at_bad_moments);
     choose_terms();
     task_start("host", ELSEWHERE, run);
 }

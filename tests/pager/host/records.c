@@ -123,10 +123,14 @@ void host_switch_to_copy(void)
             host_bind(hold, copied[hold]);
 }
 
-static void evict_frame(uint32_t record, uint64_t hazard)
+void host_evict_frame(const struct channel *channel, uint32_t record)
 {
-    if (record - (uint32_t)(hazard >> 32) < (uint32_t)hazard)
+    if (!table[record].filled)
         return;
+    if (record - (uint32_t)(channel->hazard >> 32) < (uint32_t)channel->hazard) {
+        meet(FRAME_SAVED_BY_HAZARD);
+        return;
+    }
     table[record].filled = false;
     frame_file_punch(record);
     if (one_in(4)) /* a read through a mapping that nobody watches */
@@ -148,8 +152,8 @@ void host_disturb_records(const struct channel *channel, bool keeps_outsiders)
     for (uint32_t record = first; record < end && record <= highest_used; record++) {
         if (!table[record].references)
             continue;
-        if (choice <= 1 && table[record].filled)
-            evict_frame(record, channel->hazard);
+        if (choice <= 1)
+            host_evict_frame(channel, record);
         else if (choice == 2)
             kept[record].has_moved = true;
         else if (choice == 3 && table[record].is_frame)

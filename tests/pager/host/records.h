@@ -16,6 +16,8 @@ bool host_record_is_lost(uint32_t record);
 /* A frame whose checksum this is, or 0. */
 uint32_t host_find_frame(uint64_t checksum);
 void host_fill_frame(uint32_t record);
+/* Unless the guest is mapping it. */
+void host_evict_frame(const struct channel *channel, uint32_t record);
 
 /* 0 unbinds. */
 void host_bind(uint32_t hold, uint32_t record);

@@ -69,7 +69,7 @@ void page_put(struct physical *page);
 void entry_clear(uintptr_t address);
 /* The target is a hole. Traits stay where they are. */
 void entry_move(uintptr_t to, uintptr_t from);
-/* Of an entry that is no hole. */
+/* A hole has zeros. */
 struct content entry_read(uintptr_t address);
 
 void huge_page_make(uintptr_t leaf);

@@ -79,7 +79,11 @@ static long move_page(uintptr_t to, uintptr_t from)
     }
     if (page && huge_page_has(page, true))
         return -EBUSY;
-    require(!page || huge_page_split(page), "MOVE spins on the held huge page at %#lx", from);
+    if (page && !huge_page_split(page)) {
+        /* The agent cannot split a huge page before a raw call cuts it, and then has to wait. */
+        require(scenario.makes_raw_calls, "MOVE spins on the held huge page at %#lx", from);
+        return -EAGAIN;
+    }
     if (page && page->references > 0)
         meet(REFERENCED_PAGE_MOVED);
     entry_move(to, from);

@@ -6,12 +6,14 @@
 #include "agent/memory/advice.h"
 #include "agent/memory/layout.h"
 #include "agent/pager/errands.h"
+#include "agent/pager/keep.h"
 #include "base/syscall.h"
 #include "kernel/space.h"
 #include "program/touch.h"
 #include "program/watchdog.h"
 #include "report.h"
 #include "scenario.h"
+#include "scheduler.h"
 
 #define READ_WRITE (PROT_READ | PROT_WRITE)
 #define LEAST_MANAGED_BYTES KIB(64)
@@ -28,7 +30,7 @@ static long call_through_libc(call_handler *errand, const struct call *call)
 
 static long call_either_way(call_handler *errand, const struct call *call)
 {
-    if (!scenario.makes_raw_calls || !one_in(3))
+    if (!scenario.makes_raw_calls || one_in(2))
         return call_through_libc(errand, call);
     watchdog_expect("a raw call", call->arguments[0]);
     long result = call_directly(call);
@@ -178,5 +180,18 @@ void wipe_some_on_fork(void)
                                                       wipes ? MADV_WIPEONFORK : MADV_KEEPONFORK))))
         FOR_EACH_PAGE(at, range.start, range_end(range))
     model_at(at)->is_wiped_on_fork = wipes;
+    model_end_change(range);
+}
+
+void keep_some_local(void)
+{
+    struct range range = choose_mapped_range();
+    if (scenario.loses_pages || !begin(range, BEING_LOOKED_AT))
+        return;
+    call_through_libc(keep_range, ARGUMENTS(range.start, range_end(range), (long)"a test"));
+    lie_in_wait(MILLISECONDS(100));
+    FOR_EACH_PAGE(at, range.start, range_end(range))
+    model_check(at, entry_read(at));
+    call_through_libc(keep_release_range, ARGUMENTS(0));
     model_end_change(range);
 }

@@ -12,4 +12,6 @@ void discard_some(void);
 void move_some(void);
 void grow_some(void);
 void protect_some(void);
+/* As for a call that must see the memory as the kernel has it. */
+void keep_some_local(void);
 void wipe_some_on_fork(void);

@@ -16,7 +16,7 @@ static inline uintptr_t range_end(struct range range)
 /* What other threads may do with a page while one thread's call is changing it. */
 enum change {
     UNCHANGING,
-    BEING_FORKED,    /* read and write it */
+    BEING_LOOKED_AT, /* read and write it */
     BEING_DISCARDED, /* read it, and find its old bytes or zeros */
     BEING_REMAPPED   /* nothing */
 };

@@ -45,7 +45,7 @@ static void wipe_model_for_child(void)
 /* Other threads go on reading and writing meanwhile. */
 static void fork_once(void)
 {
-    if (!scenario.forks || !model_begin_change(all, BEING_FORKED))
+    if (!scenario.forks || !model_begin_change(all, BEING_LOOKED_AT))
         return;
     bool as_child = one_in(2);
     device_pause();
@@ -93,6 +93,8 @@ static void think(void)
     if (one_in(scenario.rests_one_in))
         sleep_for(MILLISECONDS(roll(scenario.wants_huge_pages && one_in(8) ? 8000 : 1000)));
     lie_in_wait(MILLISECONDS(roll_size(1000)));
+    if (scenario.makes_raw_calls && one_in(4)) /* only these can overtake the pager */
+        (one_in(3) ? move_some : discard_some)();
 }
 
 static void take_step(void)
@@ -101,12 +103,11 @@ static void take_step(void)
         unsigned weight;
         void (*act)(void);
     } actions[] = {
-        {40, read_one},         {40, write_one},      {24, read_in_strides},
-        {12, write_in_strides}, {40, think},          {16, begin_transfer},
-        {10, discard_some},     {3, unmap_some},      {4, map_some},
-        {5, move_some},         {1, grow_some},       {3, protect_some},
-        {1, wipe_some_on_fork}, {2, fork_once},       {4, hoard_mappings},
-        {1, start_afresh},      {4, play_khugepaged},
+        {40, read_one},       {40, write_one},        {24, read_in_strides}, {12, write_in_strides},
+        {40, think},          {16, begin_transfer},   {10, discard_some},    {3, unmap_some},
+        {4, map_some},        {5, move_some},         {1, grow_some},        {3, protect_some},
+        {1, keep_some_local}, {1, wipe_some_on_fork}, {2, fork_once},        {4, hoard_mappings},
+        {1, start_afresh},    {4, play_khugepaged},
     };
     unsigned total = 0;
     void (*act)(void) = NULL;
@@ -160,6 +161,7 @@ static void reckon(void)
     read_everything();
     require(unmap_range(all), "the program cannot unmap its memory");
     await(has_no_holds, "all holds are released");
+    meet(RAN_TO_THE_END);
     fflush(stdout);
     _exit(0);
 }
