@@ -3,8 +3,9 @@ foreach layer : ['os', 'core', 'client', 'memory', 'pager', 'preload']
   subdir(layer)
 endforeach
 
-# Also built into a test that holds them to a model.
+# Also built into tests that hold them to models.
 agent_tables = files('core/regions.c', 'core/states.c', 'core/table.c', 'os/clock.c')
+agent_policy = files('core/allowance.c', 'core/policy.c', 'core/victims.c')
 
 agent_sources = [base_freestanding, proto_freestanding, agent_os, agent_core, agent_client,
                  agent_memory, agent_pager, agent_preload]

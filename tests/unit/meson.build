@@ -22,6 +22,7 @@ unit_tests = {
   'free_memory': [host],
   'slowdown': [host],
   'page_table': [base, declare_dependency(sources: agent_tables)],
+  'policy': [base, declare_dependency(sources: [agent_tables, agent_policy])],
   'units': [base],
 
   # export

@@ -147,8 +147,7 @@ void requests_trim(void)
 {
     for (size_t i = 0; i < CHANNEL_REQUESTS; i++) {
         struct client_request *request = &requests[i];
-        if (request->active || !request->data ||
-            clock_now() - request->started_ns < MILLISECONDS(200))
+        if (request->active || !request->data || clock_now() - request->started_ns < SECONDS(1))
             continue;
         size_t pages = i == SHARE_REQUEST ? SHARE_PAGES : REQUEST_PAGES;
         os_advise((uintptr_t)request->data, pages * PAGE_BYTES, MADV_REMOVE);

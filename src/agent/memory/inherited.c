@@ -71,7 +71,7 @@ void inherited_make_own(const uintptr_t *addresses, size_t count)
 static void measure(void)
 {
     uint64_t start_ns = clock_cpu_ns();
-    measured.pages = os_pages_borne_by_relatives();
+    measured.pages = os_pages_borne_by_relatives(measured.pages);
     measured.cpu_ns = clock_cpu_ns() - start_ns;
 }
 
@@ -88,6 +88,7 @@ uint64_t inherited_measure(void)
         state.measure_ns = measured.pages ? clock_now() + state.pause_ns : 0;
     } else if (clock_now() >= state.measure_ns) {
         state.is_measuring = true;
+        measured.pages = table_totals.pages[PAGE_LOCAL];
         worker_give(&scanner, measure);
         return UINT64_MAX;
     }
