@@ -24,8 +24,8 @@ static long discard(uintptr_t start, uintptr_t end)
             stop = mapping_end(start, stop);
             trace("drops %#lx to %#lx", start, stop);
         }
-        FOR_EACH_PAGE(at, start, stop)
-        entry_clear(at);
+        FOR_EACH_PAGE (at, start, stop)
+            entry_clear(at);
     }
     return 0;
 }
@@ -34,9 +34,9 @@ static long populate(uintptr_t start, uintptr_t end, bool for_write)
 {
     if (start == FRESH_LEAF && entry_at(start)->traits.wants_huge && !one_in(8))
         huge_page_make(start);
-    FOR_EACH_PAGE(at, start, end)
-    if (access_page(at, for_write) != ACCESS_GRANTED)
-        return -EFAULT;
+    FOR_EACH_PAGE (at, start, end)
+        if (access_page(at, for_write) != ACCESS_GRANTED)
+            return -EFAULT;
     return 0;
 }
 
@@ -100,9 +100,9 @@ long kernel_madvise(uintptr_t start, size_t bytes, int advice)
     case MADV_COLD:
         return split_if_huge(start);
     default:
-        FOR_EACH_PAGE(at, start, end)
-        if (entry_at(at)->traits.origin)
-            set_trait(&entry_at(at)->traits, advice);
+        FOR_EACH_PAGE (at, start, end)
+            if (entry_at(at)->traits.origin)
+                set_trait(&entry_at(at)->traits, advice);
         return is_mapped(start, end) ? 0 : -ENOMEM;
     }
 }
@@ -111,8 +111,7 @@ long kernel_mincore(uintptr_t start, size_t bytes, unsigned char *resident)
 {
     if (!is_mapped(start, start + bytes))
         return -ENOMEM;
-    FOR_EACH_PAGE(at, start, start + bytes)
-    {
+    FOR_EACH_PAGE (at, start, start + bytes) {
         struct entry *entry = entry_at(at);
         *resident++ = entry->kind != HOLE && entry->kind != POISON;
         /* The agent now reads the holes, which we cannot see, and that maps the zero page. */
@@ -124,8 +123,8 @@ long kernel_mincore(uintptr_t start, size_t bytes, unsigned char *resident)
 
 long kernel_migrate(uintptr_t start, size_t bytes)
 {
-    FOR_EACH_PAGE(at, start, start + bytes)
-    if (entry_at(at)->page && page_is_held(entry_at(at)->page))
-        return -EIO;
+    FOR_EACH_PAGE (at, start, start + bytes)
+        if (entry_at(at)->page && page_is_held(entry_at(at)->page))
+            return -EIO;
     return 0;
 }

@@ -30,8 +30,7 @@ void kernel_fork(bool as_child)
     trace("forks, and goes on as the %s", as_child ? "child" : "parent");
     meet(as_child ? WENT_ON_AS_CHILD : WENT_ON_AS_PARENT);
     relative_ends_ns = time_now() + MILLISECONDS(roll_size(4000));
-    FOR_EACH_PAGE(at, PROGRAM_START, SPACE_END)
-    {
+    FOR_EACH_PAGE (at, PROGRAM_START, SPACE_END) {
         const struct entry *entry = entry_at(at);
         if (entry->page && !entry->traits.is_not_forked && !entry->traits.is_wiped_on_fork)
             entry->page->is_inherited = true;

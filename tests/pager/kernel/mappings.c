@@ -72,8 +72,7 @@ static long find_room(size_t bytes)
 static bool unmap(uintptr_t start, size_t bytes)
 {
     bool was_watched = false;
-    FOR_EACH_PAGE(at, start, start + bytes)
-    {
+    FOR_EACH_PAGE (at, start, start + bytes) {
         was_watched |= entry_at(at)->traits.watch != 0;
         entry_clear(at);
         entry_at(at)->traits = (struct traits){0};
@@ -100,8 +99,8 @@ long kernel_mmap(uintptr_t start, size_t bytes, int access, int flags, int fd, u
     struct traits traits = {.access = access, .maps_frames = fd == FD_FRAMES};
     if (traits.maps_frames)
         traits.frame_shift = (int64_t)(offset / PAGE_BYTES) - (int64_t)(start / PAGE_BYTES);
-    FOR_EACH_PAGE(at, start, start + bytes)
-    entry_at(at)->traits = traits;
+    FOR_EACH_PAGE (at, start, start + bytes)
+        entry_at(at)->traits = traits;
     mapping_settle(start, start + bytes);
     if (was_watched)
         raise_unmap(start, bytes);
@@ -119,8 +118,8 @@ long kernel_munmap(uintptr_t start, size_t bytes)
 
 static void extend(uintptr_t end, uintptr_t new_end)
 {
-    FOR_EACH_PAGE(at, end, new_end)
-    entry_at(at)->traits = entry_at(end - PAGE_BYTES)->traits;
+    FOR_EACH_PAGE (at, end, new_end)
+        entry_at(at)->traits = entry_at(end - PAGE_BYTES)->traits;
 }
 
 static long move_mapping(uintptr_t from, size_t bytes, size_t new_bytes, uintptr_t to)
@@ -169,8 +168,7 @@ long kernel_mprotect(uintptr_t start, size_t bytes, int access)
 {
     if (!is_mapped(start, start + bytes) || lacks_mappings_to_cut(start, start + bytes))
         return -ENOMEM;
-    FOR_EACH_PAGE(at, start, start + bytes)
-    {
+    FOR_EACH_PAGE (at, start, start + bytes) {
         if (leaf_start(at) < start || leaf_start(at) + LEAF_BYTES > start + bytes)
             huge_page_unmap_whole(at);
         entry_at(at)->traits.access = access;

@@ -35,9 +35,9 @@ uint32_t frame_at(uintptr_t address)
 
 bool is_mapped(uintptr_t start, uintptr_t end)
 {
-    FOR_EACH_PAGE(at, start, end)
-    if (!entry_at(at)->traits.origin)
-        return false;
+    FOR_EACH_PAGE (at, start, end)
+        if (!entry_at(at)->traits.origin)
+            return false;
     return true;
 }
 
@@ -63,15 +63,15 @@ void mapping_settle(uintptr_t start, uintptr_t end)
     static unsigned last_origin;
     unsigned origin = ++last_origin;
     bool is_empty = true;
-    FOR_EACH_PAGE(at, start, end)
-    is_empty &= !entry_at(at)->page;
+    FOR_EACH_PAGE (at, start, end)
+        is_empty &= !entry_at(at)->page;
     const uintptr_t neighbours[] = {end, start - PAGE_BYTES};
     for (size_t i = 0; is_empty && i < COUNT_OF(neighbours); i++)
         if (space_contains(neighbours[i], 1) && entry_at(neighbours[i])->traits.origin &&
             could_merge(&entry_at(neighbours[i])->traits, &entry_at(start)->traits))
             origin = entry_at(neighbours[i])->traits.origin;
-    FOR_EACH_PAGE(at, start, end)
-    entry_at(at)->traits.origin = origin;
+    FOR_EACH_PAGE (at, start, end)
+        entry_at(at)->traits.origin = origin;
 }
 
 size_t count_private_pages(void)
@@ -160,20 +160,19 @@ void huge_page_make(uintptr_t leaf)
 {
     static unsigned last_number;
     last_number++;
-    FOR_EACH_PAGE(at, leaf, leaf + LEAF_BYTES)
-    {
+    FOR_EACH_PAGE (at, leaf, leaf + LEAF_BYTES) {
         page_create(at, entry_read(at));
         entry_at(at)->page->huge_page = last_number;
     }
-    FOR_EACH_PAGE(at, leaf, leaf + LEAF_BYTES)
-    entry_at(at)->is_huge = true;
+    FOR_EACH_PAGE (at, leaf, leaf + LEAF_BYTES)
+        entry_at(at)->is_huge = true;
 }
 
 void huge_page_unmap_whole(uintptr_t address)
 {
     if (entry_at(address)->is_huge)
-        FOR_EACH_PAGE(at, leaf_start(address), leaf_start(address) + LEAF_BYTES)
-    entry_at(at)->is_huge = false;
+        FOR_EACH_PAGE (at, leaf_start(address), leaf_start(address) + LEAF_BYTES)
+            entry_at(at)->is_huge = false;
 }
 
 bool huge_page_has(const struct physical *part, bool pins_only)

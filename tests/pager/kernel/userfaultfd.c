@@ -161,8 +161,7 @@ static long write_protect(const struct uffdio_writeprotect *call)
     if (is_changing())
         return -EAGAIN;
     trace("WRITEPROTECT of %llu at %#lx: %d", call->range.len / PAGE_BYTES, start, on);
-    FOR_EACH_PAGE(at, start, end)
-    {
+    FOR_EACH_PAGE (at, start, end) {
         struct entry *entry = entry_at(at);
         if (!(entry->traits.watch & UFFDIO_REGISTER_MODE_WP))
             return -ENOENT;
@@ -178,16 +177,15 @@ static long write_protect(const struct uffdio_writeprotect *call)
 static long set_watch(struct uffdio_range range, unsigned mode)
 {
     bool is_any_mapped = false;
-    FOR_EACH_PAGE(at, range.start, range.start + range.len)
-    {
+    FOR_EACH_PAGE (at, range.start, range.start + range.len) {
         const struct traits *traits = &entry_at(at)->traits;
         if (traits->origin && (mode & UFFDIO_REGISTER_MODE_MINOR) && !traits->maps_frames)
             return -EINVAL;
         is_any_mapped |= traits->origin != 0;
     }
-    FOR_EACH_PAGE(at, range.start, range.start + range.len)
-    if (entry_at(at)->traits.origin)
-        entry_at(at)->traits.watch = mode;
+    FOR_EACH_PAGE (at, range.start, range.start + range.len)
+        if (entry_at(at)->traits.origin)
+            entry_at(at)->traits.watch = mode;
     return is_any_mapped ? 0 : -EINVAL;
 }
 

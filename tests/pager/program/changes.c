@@ -150,8 +150,8 @@ void grow_some(void)
         if ((uintptr_t)to != from.start)
             model_move(from, to);
         struct range tail = {to + from.bytes, bytes - from.bytes};
-        FOR_EACH_PAGE(at, tail.start, range_end(tail))
-        *model_at(at) = *model_at(to);
+        FOR_EACH_PAGE (at, tail.start, range_end(tail))
+            *model_at(at) = *model_at(to);
         model_discard(tail);
     }
     model_end_change(all);
@@ -165,8 +165,8 @@ void protect_some(void)
     bool is_read_only = !model_at(range.start)->is_read_only && one_in(3);
     if (succeeded(call_either_way(layout_mprotect, CALL(mprotect, range.start, range.bytes,
                                                         is_read_only ? PROT_READ : READ_WRITE))))
-        FOR_EACH_PAGE(at, range.start, range_end(range))
-    model_at(at)->is_read_only = is_read_only;
+        FOR_EACH_PAGE (at, range.start, range_end(range))
+            model_at(at)->is_read_only = is_read_only;
     model_end_change(range);
 }
 
@@ -178,8 +178,8 @@ void wipe_some_on_fork(void)
     bool wipes = !model_at(range.start)->is_wiped_on_fork;
     if (succeeded(call_through_libc(advice_give, CALL(madvise, range.start, range.bytes,
                                                       wipes ? MADV_WIPEONFORK : MADV_KEEPONFORK))))
-        FOR_EACH_PAGE(at, range.start, range_end(range))
-    model_at(at)->is_wiped_on_fork = wipes;
+        FOR_EACH_PAGE (at, range.start, range_end(range))
+            model_at(at)->is_wiped_on_fork = wipes;
     model_end_change(range);
 }
 
@@ -190,8 +190,8 @@ void keep_some_local(void)
         return;
     call_through_libc(keep_range, ARGUMENTS(range.start, range_end(range), (long)"a test"));
     lie_in_wait(MILLISECONDS(100));
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    model_check(at, entry_read(at));
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        model_check(at, entry_read(at));
     call_through_libc(keep_release_range, ARGUMENTS(0));
     model_end_change(range);
 }

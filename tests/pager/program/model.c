@@ -48,18 +48,18 @@ struct content model_invent_content(uintptr_t address, uint64_t style)
 
 bool model_begin_change(struct range range, enum change change)
 {
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    if (model_at(at)->change != UNCHANGING)
-        return false;
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    model_at(at)->change = change;
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        if (model_at(at)->change != UNCHANGING)
+            return false;
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        model_at(at)->change = change;
     return true;
 }
 
 void model_end_change(struct range range)
 {
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    model_at(at)->change = UNCHANGING;
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        model_at(at)->change = UNCHANGING;
 }
 
 static void replace(uintptr_t address, struct expected page)
@@ -70,20 +70,19 @@ static void replace(uintptr_t address, struct expected page)
 
 void model_map(struct range range)
 {
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    replace(at, (struct expected){.is_mapped = true});
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        replace(at, (struct expected){.is_mapped = true});
 }
 
 void model_unmap(struct range range)
 {
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    replace(at, (struct expected){0});
+    FOR_EACH_PAGE (at, range.start, range_end(range))
+        replace(at, (struct expected){0});
 }
 
 void model_discard(struct range range)
 {
-    FOR_EACH_PAGE(at, range.start, range_end(range))
-    {
+    FOR_EACH_PAGE (at, range.start, range_end(range)) {
         model_at(at)->content = ZEROS;
         model_at(at)->transfer = NULL;
     }
@@ -91,7 +90,7 @@ void model_discard(struct range range)
 
 void model_move(struct range from, uintptr_t to)
 {
-    FOR_EACH_PAGE(at, from.start, range_end(from))
-    replace(at - from.start + to, *model_at(at));
+    FOR_EACH_PAGE (at, from.start, range_end(from))
+        replace(at - from.start + to, *model_at(at));
     model_unmap(from);
 }

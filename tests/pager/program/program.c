@@ -37,9 +37,9 @@ static void start_threads(void)
 
 static void wipe_model_for_child(void)
 {
-    FOR_EACH_PAGE(at, all.start, range_end(all))
-    if (model_at(at)->is_wiped_on_fork)
-        model_discard((struct range){at, PAGE_BYTES});
+    FOR_EACH_PAGE (at, all.start, range_end(all))
+        if (model_at(at)->is_wiped_on_fork)
+            model_discard((struct range){at, PAGE_BYTES});
 }
 
 /* Other threads go on reading and writing meanwhile. */
@@ -132,8 +132,8 @@ static bool hoarding_is_over(void)
 static bool is_within_allowance(void)
 {
     size_t staying = 0;
-    FOR_EACH_PAGE(at, all.start, range_end(all))
-    staying += model_at(at)->is_read_only && entry_at(at)->page;
+    FOR_EACH_PAGE (at, all.start, range_end(all))
+        staying += model_at(at)->is_read_only && entry_at(at)->page;
     return count_private_pages() <= staying + 2 * SMALL_ALLOWANCE;
 }
 

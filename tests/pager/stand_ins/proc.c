@@ -49,12 +49,12 @@ int proc_status_if_finished(unsigned own_threads)
     return -1;
 }
 
-uint64_t os_pages_borne_by_relatives(void)
+uint64_t os_pages_borne_by_relatives(uint64_t pages)
 {
     uint64_t inherited = 0;
-    FOR_EACH_PAGE(at, PROGRAM_START, PROGRAM_END)
-    inherited += entry_at(at)->page && entry_at(at)->page->is_inherited;
-    return relative_is_alive() ? inherited / 2 : 0;
+    FOR_EACH_PAGE (at, PROGRAM_START, PROGRAM_END)
+        inherited += entry_at(at)->page && entry_at(at)->page->is_inherited;
+    return relative_is_alive() ? min_u64(pages, inherited) / 2 : 0;
 }
 
 struct protection protection_at(uintptr_t start, uintptr_t end)
