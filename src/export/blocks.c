@@ -15,6 +15,9 @@
 
 #define BUCKETS 4096
 #define FETCH_PAGES 32 /* half of what fits, which saves a mebibyte */
+/* A trip to the blade costs several switches of process, however few pages it carries. So while one
+ * is under way, further writes gather, for at most this long. */
+#define GATHER_NS MICROSECONDS(300)
 #define RETRY_NS MILLISECONDS(25)
 /* A blade that says it is full may be about to free what was trimmed or overwritten. */
 #define FULL_PATIENCE_NS MILLISECONDS(400)
@@ -180,6 +183,18 @@ static void publish_waits(void)
     atomic_store_explicit(&condition->waiting_reads, reads, memory_order_relaxed);
 }
 
+static uint64_t time_to_ask(size_t index)
+{
+    const struct batch *batch = &device.batches[index];
+    if (index >= STORE_REQUESTS || batch->due_ns || batch->count == REQUEST_PAGES)
+        return batch->due_ns;
+    uint64_t time_ns = 0;
+    for (const struct batch *other = device.batches; other < device.batches + STORE_REQUESTS;
+         other++)
+        time_ns = other->is_asked ? max_u64(time_ns, other->begun_ns + GATHER_NS) : time_ns;
+    return time_ns;
+}
+
 uint64_t blocks_submit(uint64_t now)
 {
     uint64_t patience_ns = UINT64_MAX;
@@ -188,8 +203,9 @@ uint64_t blocks_submit(uint64_t now)
         const struct batch *batch = &device.batches[index];
         if (batch->is_asked || batch->count == 0)
             continue;
-        if (now < batch->due_ns) {
-            patience_ns = min_u64(patience_ns, batch->due_ns - now);
+        uint64_t time_ns = time_to_ask(index);
+        if (now < time_ns) {
+            patience_ns = min_u64(patience_ns, time_ns - now);
         } else {
             ask(index, now);
             has_asked = true;

@@ -337,10 +337,10 @@ void exports_review(struct host *host)
 void export_describe(const struct guest *guest, json_t *stats)
 {
     const struct export_header *header = export_header_of(guest);
+    uint64_t size_bytes = header->blocks * PAGE_BYTES;
     if (guest_is_export(guest))
         json_object_set_new(stats, "export",
-                            json_pack("{sI sI sb}", "size_bytes",
-                                      (json_int_t)(header->blocks * PAGE_BYTES), "uid",
+                            json_pack("{sI sI sb}", "size_bytes", (json_int_t)size_bytes, "uid",
                                       (json_int_t)header->owner, "running", is_running(guest)));
 }
 

@@ -281,7 +281,8 @@ def test_users_have_names_and_sockets_of_their_own(lab):
     (["--listen=s", "--size=1M"], 1, "no host is listening"),
 ])
 def test_bad_options_name_the_fix(lab, words, status, advice):
-    result = lab.memblade("export", "--host", lab.path("absent"), *words, status=status, cwd=lab.dir)
+    result = lab.memblade("export", "--host", lab.path("absent"), *words, status=status,
+                          cwd=lab.dir)
     assert advice in result.stderr and not (lab.dir / "s").exists()
 
 

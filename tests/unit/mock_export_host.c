@@ -71,7 +71,7 @@ static void serve_item(size_t index, uint32_t i)
 
 void mock_host_step(void)
 {
-    now += MILLISECONDS(5);
+    now += roll(&dice, 2) ? MILLISECONDS(10) : MICROSECONDS(10);
     blocks_collect(now);
     blocks_submit(now);
     size_t index = roll(&dice, SHARE_REQUEST);
