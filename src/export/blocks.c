@@ -125,12 +125,18 @@ size_t blocks_read(uint64_t first, size_t count, char *pages, struct outcome *ou
     return add_item(STORE_REQUESTS, SHARE_REQUEST, FETCH_PAGES, item) < SHARE_REQUEST;
 }
 
+/* Not page_is_zero(): a client's data lies at any alignment. */
+static bool is_zeros(const char *page)
+{
+    return page[0] == 0 && memcmp(page, page + 1, PAGE_BYTES - 1) == 0;
+}
+
 bool blocks_write(uint64_t block, const void *page, struct outcome *outcome)
 {
     if (is_busy(block, SHARE_REQUEST))
         return false;
     struct item item = {
-        .block = (uint32_t)block, .is_trim = !page || page_is_zero(page), .outcome = outcome};
+        .block = (uint32_t)block, .is_trim = !page || is_zeros(page), .outcome = outcome};
     if (item.is_trim && direct_is_hole(block))
         return true;
     size_t index = add_item(0, STORE_REQUESTS, REQUEST_PAGES, item);

@@ -51,7 +51,7 @@ class Checker(threading.Thread):
         while not self.is_stopping:
             if data := self.attempt(lambda nbd: nbd.pread(length, self.start_offset + offset)):
                 return data
-        raise SystemExit
+        raise ConnectionAbortedError("told to stop")
 
     def check(self, offset, length):
         assert self.read(offset, length) == self.model[offset:offset + length], \
@@ -92,7 +92,7 @@ class Checker(threading.Thread):
                 self.operations += 1
                 time.sleep(self.pause)
         except Exception as failure:
-            self.failure = failure
+            self.failure = None if isinstance(failure, ConnectionAbortedError) else failure
 
 
 class SteadyExport:

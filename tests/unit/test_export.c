@@ -32,7 +32,7 @@ struct lane {
 };
 
 static uint64_t seed;
-static char model[DEVICE_BYTES];
+static _Alignas(8) char model[DEVICE_BYTES];
 static struct user users[USERS];
 static struct lane lanes[LANES];
 static size_t answered;
