@@ -102,3 +102,8 @@ long call_inline(long number, long first, long second)
 {
     return raw(VIA_INLINE, number, (void *)first, second, 0, 0, 0);
 }
+
+long call_inline3(long number, long first, long second, long third)
+{
+    return raw(VIA_INLINE, number, (void *)first, second, third, 0, 0);
+}

@@ -25,3 +25,4 @@ int call_brk(enum via via, void *end);
 /* Never inline: such a child gets no managed memory. */
 int call_fork(enum via via);
 long call_inline(long number, long first, long second);
+long call_inline3(long number, long first, long second, long third);

@@ -2,7 +2,10 @@
  *
  * Fills 16 MiB. Then it takes each action on the process as a whole, and after each
  * checks and rewrites all of its memory. Whichever process gets to the end prints "survived".
+ * If there is an action "fill", those before it are taken while the process is still small.
  */
+#include "lifecycle.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -19,19 +22,22 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "calls.h"
-#include "common.h"
-
-#define PAGES (16 * PAGES_PER_MIB)
 #define FIRST_FREE_DESCRIPTOR 3
 #define NOBODY 65534
 
-static char *memory, **next_action;
-static uint64_t key = 1;
+char *memory;
+uint64_t key = 1;
+static char **next_action;
 
-static void check_and_rewrite(void)
+static void fill(void)
 {
-    for (size_t page = 0; page < PAGES; page++) {
+    memory = map_pages(PAGES);
+    fill_pages(memory, PAGES, key);
+}
+
+void check_and_rewrite(void)
+{
+    for (size_t page = 0; memory && page < PAGES; page++) {
         expect_pages(memory + page * PAGE, 1, key + page, next_action[-1]);
         fill_page(memory + page * PAGE, key + PAGES + page);
     }
@@ -213,6 +219,13 @@ static void exec_self(void)
     die("exec");
 }
 
+static void exec_descriptor_without_environment(void)
+{
+    next_action[-1] = program_invocation_name;
+    fexecve(open(program_invocation_name, O_PATH | O_CLOEXEC), next_action - 1, (char *[]){NULL});
+    die("exec");
+}
+
 static void exec_without_environment(void)
 {
     next_action[-1] = program_invocation_name;
@@ -278,10 +291,9 @@ static void exit_only_thread(void)
     syscall(SYS_exit, 0);
 }
 
-static const struct {
-    const char *name;
-    void (*run)(void);
-} actions[] = {
+static const struct action actions[] = {
+    {"fill", fill},
+    {"exec-descriptor", exec_descriptor_without_environment},
     {"pause", pause_for_test},
     {"close-each", close_each},
     {"replace-each", replace_each},
@@ -307,30 +319,42 @@ static const struct {
     {"no-children", expect_no_children},
     {"leave-main-thread", leave_main_thread},
     {"exit-only-thread", exit_only_thread},
+    {0},
 };
 
 static void take_action(const char *name)
 {
-    for (size_t i = 0; i < COUNT_OF(actions); i++) {
-        if (strcmp(name, actions[i].name) == 0) {
-            actions[i].run();
-            return;
+    const struct action *lists[] = {actions, jail_actions, filter_actions, watch_actions};
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        for (const struct action *action = lists[i]; action->name; action++) {
+            if (strcmp(name, action->name) == 0) {
+                action->run();
+                return;
+            }
         }
     }
     die("unknown action: %s", name);
 }
 
-int main(int argc, char **argv)
+void go_on(void)
 {
-    (void)argc;
-    exit_on_sigbus();
-    memory = map_pages(PAGES);
-    fill_pages(memory, PAGES, key);
-    for (next_action = argv + 1; *next_action;) {
+    while (*next_action) {
         take_action(*next_action++);
         if (strcmp(next_action[-1], "pause") != 0)
             check_and_rewrite();
     }
     announce_survival();
-    return 0;
+    exit(0);
+}
+
+int main(int argc, char **argv)
+{
+    bool fills_later = false;
+    for (int i = 1; i < argc; i++)
+        fills_later |= strcmp(argv[i], "fill") == 0;
+    exit_on_sigbus();
+    if (!fills_later)
+        fill();
+    next_action = argv + 1;
+    go_on();
 }

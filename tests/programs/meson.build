@@ -2,9 +2,9 @@
 guest_programs = {
   'allocate': ['allocate.c'],
   'holder': ['holder.c'],
-  'lifecycle': ['lifecycle.c'],
+  'lifecycle': ['lifecycle.c', 'lifecycle_filters.c', 'lifecycle_jails.c', 'lifecycle_watch.c'],
   'model': ['model.c', 'model_content.c', 'model_mapping.c', 'model_record.c', 'model_remap.c'],
-  'semantics': ['semantics.c', 'semantics_access.c', 'semantics_mapping.c'],
+  'semantics': ['semantics.c', 'semantics_access.c', 'semantics_mapping.c', 'semantics_newer.c'],
   'steady': ['steady.c'],
 }
 

@@ -64,6 +64,7 @@ int main(int argc, char **argv)
     ballast = map_pages(BALLAST_PAGES);
     add_cases(mapping_cases, parse_via(argv[1]), argv + 2);
     add_cases(access_cases, parse_via(argv[1]), argv + 2);
+    add_cases(newer_cases, parse_via(argv[1]), argv + 2);
     dprintf(STDOUT_FILENO, "regions: %zu bytes\n", 2 * case_count * REGION_BYTES);
     pause_for_test();
     press();

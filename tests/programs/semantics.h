@@ -24,7 +24,7 @@ struct semantic_case {
 };
 
 /* Each ends with an empty entry. */
-extern const struct semantic_case mapping_cases[], access_cases[];
+extern const struct semantic_case mapping_cases[], access_cases[], newer_cases[];
 
 /* Uses enough other memory to push the regions out of a small budget. */
 void press(void);

@@ -16,6 +16,7 @@ ACTIONS = [
     "fork fork no-children", "drop-privileges fork", "chroot fork", "exec",
     "exec-without-environment", "fork exec", "fail-to-exec", "lock-everything unlock-everything",
     "take-every-signal no-children", "fork-inline", "fork-while-unmapping",
+    "exec-descriptor", "map-under-signals",
 ]
 
 

@@ -67,10 +67,18 @@ static bool is_welcome(long length)
     return length == sizeof(state.welcome) && state.welcome.magic == GREETING_MAGIC;
 }
 
+/* A private host has no path, and its socket stays open while it restarts. */
+static bool is_walled_off(int error)
+{
+    return error == -EPERM || (error == -ECONNREFUSED && !guest.ticket.path[0]);
+}
+
 static const char *greet_and_wait(enum greeting_kind kind, uint64_t deadline_ns)
 {
-    for (; now_ns() < deadline_ns; sleep_ns(RETRY_NS)) {
+    for (uint64_t start_ns = now_ns(); now_ns() < deadline_ns; sleep_ns(RETRY_NS)) {
         int fd = greet(kind);
+        if (kind == GREETING_JOIN && is_walled_off(fd) && now_ns() - start_ns > SECONDS(1))
+            return "it was started in a namespace or sandbox from which its host cannot be reached";
         while (fd >= 0 && now_ns() < deadline_ns && !descriptor_await(fd, SECONDS(1))) {
         }
         long length =

@@ -71,6 +71,8 @@ static const struct call needed[] = {
     USE(socket, AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC),
     USE(socketpair, AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC),
     USE(tgkill, 0),
+    USE(timerfd_create, 0),
+    USE(timerfd_settime, ANY_FD),
     USE(userfaultfd, O_CLOEXEC | O_NONBLOCK),
     USE(write, ANY_FD),
 };

@@ -106,6 +106,7 @@ long fork_begin(struct forking *forking)
 void fork_end_in_child(struct forking *forking)
 {
     if (forking->way == FORK_BEFORE_PAGER) {
+        sandbox_note_new_process();
         pager_forget_start();
         errands_unlock(&forking->lock);
         return;
@@ -115,6 +116,7 @@ void fork_end_in_child(struct forking *forking)
         errands_end();
         return;
     }
+    sandbox_note_new_process();
     errands_forget_other_threads();
     snapshot_begin_child();
     pager_start_in_child(forking->parcel.ends[0], forking->lock.signal_mask);

@@ -169,8 +169,7 @@ static bool is_worth_repeating(const struct call *call, long result)
 long intercept(const struct call *call)
 {
     long number = call->number;
-    /* The pager would make the call outside the filter. */
-    if (number < 0 || number >= END_OF_LIKELY || filters_stop(call))
+    if (number < 0 || number >= END_OF_LIKELY)
         return call_directly(call);
     if (number == SYS_execve || number == SYS_execveat)
         return exec_with_agent(call);
@@ -181,6 +180,9 @@ long intercept(const struct call *call)
     if (number >= END_OF_KNOWN || (number >= FIRST_OF_GAP && number < END_OF_GAP) ||
         (number && fault_point(guest.faults, "unknown-call") == (uint64_t)number))
         return intercept_unknown(call);
+    /* The pager would make the call outside the filter. */
+    if (calls[number].make && filters_stop(call))
+        return call_directly(call);
     long result;
     do
         result = (calls[number].make ? calls[number].make : call_directly)(call);

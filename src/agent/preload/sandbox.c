@@ -5,6 +5,7 @@
 #include <sched.h>
 #include <sys/single_threaded.h>
 
+#include "agent/os/ids.h"
 #include "agent/os/proc.h"
 #include "agent/os/threads.h"
 #include "agent/pager/errands.h"
@@ -23,9 +24,27 @@
     (CLONE_FS | CLONE_FILES | CLONE_SYSVSEM | CLONE_NEWNS | CLONE_NEWUTS | CLONE_NEWIPC |          \
      CLONE_NEWNET | CLONE_NEWPID | CLONE_NEWCGROUP | CLONE_NEW_TIME)
 
+static long process;
+
+void sandbox_note_new_process(void)
+{
+    process = ids_process();
+}
+
+/* A child that only borrows our memory, as after vfork, must neither start nor stop a pager. */
+static bool is_our_process(void)
+{
+    return filters_are_strict() || process == ids_process();
+}
+
+static bool has_our_threads(void)
+{
+    return errands_are_served() && is_our_process();
+}
+
 void sandbox_prepare_namespaces(unsigned long flags)
 {
-    if (flags & PAGER_COMES_FIRST)
+    if ((flags & PAGER_COMES_FIRST) && is_our_process())
         status_start_pager(true);
 }
 
@@ -47,7 +66,7 @@ long sandbox_unshare(const struct call *call)
     long flags = call->arguments[0];
     sandbox_prepare_namespaces((unsigned long)flags);
     long result = call_directly(call);
-    if (result != -EINVAL || !errands_are_served() || !(flags & NEED_ONE_THREAD) ||
+    if (result != -EINVAL || !has_our_threads() || !(flags & NEED_ONE_THREAD) ||
         (flags & ~(long)(NEED_ONE_THREAD | OTHER_UNSHARE_FLAGS)))
         return result;
     if (filters_are_strict())
@@ -63,7 +82,7 @@ long sandbox_setns(const struct call *call)
     const long lonely = CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEW_TIME;
     sandbox_prepare_namespaces(kinds ? (unsigned long)kinds : PAGER_COMES_FIRST);
     long result = call_directly(call);
-    if ((result != -EINVAL && result != -EUSERS) || !errands_are_served() ||
+    if ((result != -EINVAL && result != -EUSERS) || !has_our_threads() ||
         (kinds && !(kinds & lonely)))
         return result;
     if (!(kinds & CLONE_NEWPID) || filters_are_strict())
@@ -74,7 +93,8 @@ long sandbox_setns(const struct call *call)
 
 long sandbox_enter_landlock(const struct call *call)
 {
-    status_start_pager(true);
+    if (is_our_process())
+        status_start_pager(true);
     return call_directly(call);
 }
 
@@ -129,9 +149,10 @@ long sandbox_install_filter(const struct call *asked)
         (uintptr_t)filter->filter < PAGE_BYTES || filter->len > BPF_MAXINSNS)
         return call_directly(&call);
 
-    bool is_managed = status_is_managed();
+    bool is_managed = status_is_managed() && is_our_process();
     bool has_one_thread = is_managed ? program_has_one_thread() : __libc_single_threaded;
-    if (is_managed && filter_is_strict(filter)) {
+    /* TSYNC would also give our threads the filters that came before. */
+    if (is_managed && (filters_are_strict() || filter_is_strict(filter))) {
         long new_flags = (long)make_way(flags, has_one_thread);
         call.arguments[1] = is_prctl ? call.arguments[1] : new_flags;
     }

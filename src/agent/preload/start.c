@@ -8,6 +8,7 @@
 #include "agent/preload/exec.h"
 #include "agent/preload/hooks.h"
 #include "agent/preload/qemu.h"
+#include "agent/preload/sandbox.h"
 #include "agent/preload/status.h"
 #include "base/fault_points.h"
 
@@ -46,6 +47,7 @@ __attribute__((constructor)) static void start(int count, char **arguments, char
         status_give_up("its libc cannot be hooked; memblade needs glibc 2.34 or later");
         return;
     }
+    sandbox_note_new_process();
     status_manage();
     if (has_asan)
         link_tell_unmanaged(guest.name,
