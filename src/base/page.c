@@ -35,6 +35,8 @@ __attribute__((constructor(101))) static void refuse_a_wrong_checksum(void)
 bool page_is_zero(const void *page)
 {
     /* Comparing the page with itself, shifted, borrows libc's choice of vector code. */
-    const uint64_t *words = page;
-    return (words[0] | words[1]) == 0 && memcmp(words, words + 2, PAGE_BYTES - 16) == 0;
+    uint64_t first[2];
+    memcpy(first, page, sizeof(first));
+    return (first[0] | first[1]) == 0 &&
+           memcmp(page, (const char *)page + sizeof(first), PAGE_BYTES - sizeof(first)) == 0;
 }
