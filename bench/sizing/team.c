@@ -9,19 +9,20 @@
 
 #define REDIS_BATCH 1000
 #define LIGHT_BATCH 2 /* transactions for each server between two thoughts */
-#define RUN_OPTIONS "--share sizing"
 
 void team_start(struct team *team)
 {
     const struct team_recipe *recipe = team->recipe;
+    /* A lone server has nothing to share, and a scanner would only take its CPU. */
+    const char *run_options = recipe->guests > 1 ? "--share sizing" : "--no-share";
     if (recipe->is_redis) {
         struct args args = {0};
-        args_add_run(&args, team->host, RUN_OPTIONS);
+        args_add_run(&args, team->host, run_options);
         team->redis = redis_load_create(recipe->redis_bytes, &args);
         team->guests[0].child = child_start(&args, NULL);
         return;
     }
-    struct guest_setting setting = {.host = team->host, .run_options = RUN_OPTIONS};
+    struct guest_setting setting = {.host = team->host, .run_options = run_options};
     for (uint32_t i = 0; i < recipe->guests; i++) {
         team->guests[i] = guest_start(&recipe->guest, &setting, i + 1,
                                       team->host ? "a paged server" : "a plain server");
