@@ -4,7 +4,7 @@
 
 /* What a fault costs in CPU beyond the stall that the agent sees: two thread switches, the caches
  * that they cool, and the eviction that made it necessary. */
-#define HIDDEN_FAULT_NS 25e3
+#define HIDDEN_FAULT_NS 35e3
 #define LEAST_BUSY 0.25 /* so that a guest that mostly sleeps may still fault a little */
 
 #define AIM 0.8 /* of the limit */

@@ -3,12 +3,29 @@
 import grp
 import re
 import signal
+import sys
+from pathlib import Path
 
-from harness import MIB, options, wait_until
+import pytest
+
+from harness import MIB, memory, options, wait_until
 from native import READY, Steady, all_finish, anonymous, as_user, public_copy
 
 LIMITS = ("min_bytes", "max_bytes", "weight", "slowdown_limit_ppm", "home")
 MEMBERS = grp.getgrnam("users")
+HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
+ASKS_FOR_HUGE_PAGES = """
+import mmap, os, select, sys, zlib
+held = mmap.mmap(-1, 128 << 20, flags=mmap.MAP_PRIVATE)
+held.madvise(mmap.MADV_HUGEPAGE)
+for _ in range(128):
+    held.write(os.urandom(1 << 20))
+checksum = zlib.crc32(held)
+print("ready", flush=True)
+while not select.select([sys.stdin], [], [], 1)[0]:
+    assert zlib.crc32(held) == checksum
+assert zlib.crc32(held) == checksum
+"""
 
 
 def limits(host):
@@ -121,6 +138,20 @@ def test_after_the_whole_host_is_home_its_blade_can_go(lab, blade):
     assert "every page is local" in done.stderr
     blade.kill()
     all_finish(*guests)
+
+
+@pytest.mark.long
+def test_memory_that_has_come_home_is_in_huge_pages_again(lab, blade):
+    if not HUGE_PAGES.exists() or "[never]" in HUGE_PAGES.read_text():
+        pytest.skip("needs transparent huge pages")
+    host = lab.host(local=None, blade=blade.uri)
+    guest = host.guest([sys.executable, "-c", ASKS_FOR_HUGE_PAGES], name="g")
+    guest.expect("ready")
+    host.set(guest="g", max="16M")
+    wait_until(lambda: memory(guest.pid)["AnonHugePages"] < 16 * MIB, "the squeeze")
+    host.set(guest="g", max="off", home=True)
+    wait_until(lambda: memory(guest.pid)["AnonHugePages"] >= 0.8 * 128 * MIB, "huge pages", 90)
+    guest.finish()
 
 
 def test_sighup_applies_a_good_file_and_nothing_of_a_bad_one(lab):

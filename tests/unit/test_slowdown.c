@@ -10,7 +10,7 @@
 #define CLASSES 64 /* of pages, each equally large and evenly scattered */
 #define PERIOD 0.5
 #define LIMIT 0.05
-#define SWITCH_NS 20e3 /* of each fault, which the agent cannot see */
+#define SWITCH_NS 30e3 /* of each fault, which the agent cannot see */
 
 struct model {
     struct slowdown slowdown;
