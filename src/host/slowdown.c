@@ -5,6 +5,7 @@
 /* What a fault costs in CPU beyond the stall that the agent sees: two thread switches, the caches
  * that they cool, and the eviction that made it necessary. */
 #define HIDDEN_FAULT_NS 35e3
+#define LEAST_REFAULT_NS 20e3
 #define LEAST_BUSY 0.25 /* so that a guest that mostly sleeps may still fault a little */
 
 #define AIM 0.8 /* of the limit */
@@ -27,14 +28,29 @@ static double blend(double old, double new, double weight)
     return old + (new - old) * fmin(weight, 1);
 }
 
+static double busy_threads(const struct slowdown_sample *sample)
+{
+    return (double)(sample->cpu_ns + sample->stall_ns) / (double)sample->elapsed_ns;
+}
+
 /* Waiting is a loss only in proportion to the threads that run. CPU is one even for a guest that
  * has less than a core, since that may be all that it can get. */
 static double time_lost(const struct slowdown_sample *sample)
 {
     double elapsed = (double)sample->elapsed_ns;
-    double busy = (double)(sample->cpu_ns + sample->stall_ns) / elapsed;
+    double busy = busy_threads(sample);
     return fmin(elapsed, (double)sample->stall_ns / fmax(busy, 1) +
                              (double)sample->faults * HIDDEN_FAULT_NS / fmax(busy, LEAST_BUSY));
+}
+
+/* First touches slow it down too, but evicting less would not have spared it those. Pages that were
+ * read ahead raised no fault, but they too were evicted and fetched. */
+static double lost_to_refaults(const struct slowdown_sample *sample, double lost)
+{
+    double refaults = (double)sample->refaults;
+    double least = refaults * LEAST_REFAULT_NS / fmax(busy_threads(sample), 1);
+    return fmax(lost * fmin(1, refaults / fmax((double)sample->faults, 1)),
+                fmin(least, (double)sample->elapsed_ns));
 }
 
 static void learn_cost(struct slowdown *slowdown, double lost_ns, uint64_t refaults)
@@ -43,7 +59,7 @@ static void learn_cost(struct slowdown *slowdown, double lost_ns, uint64_t refau
         slowdown->refault_ns *= 0.9;
     if (refaults > 0)
         slowdown->refault_ns =
-            blend(slowdown->refault_ns, fmax(lost_ns / (double)refaults, HIDDEN_FAULT_NS / 2),
+            blend(slowdown->refault_ns, lost_ns / (double)refaults,
                   fmin((double)refaults / 128, 0.25));
 }
 
@@ -96,8 +112,8 @@ uint64_t slowdown_step(struct slowdown *slowdown, const struct slowdown_sample *
         slowdown->load = 1;
     }
     double aim = limit * AIM / (1 << slowdown->easing);
-    /* First touches slow it down too, but evicting less would not have spared it those. */
-    double our_fault = lost * fmin(1, (double)sample->refaults / fmax((double)sample->faults, 1));
+    double our_fault = lost_to_refaults(sample, lost);
+    lost = fmax(lost, our_fault);
     learn_cost(slowdown, our_fault, sample->refaults);
     if (!slowdown->is_pausing)
         slowdown->load =

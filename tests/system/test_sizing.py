@@ -6,10 +6,11 @@ import time
 import pytest
 
 from cgroups import Cgroup
-from harness import MEMBLADE, MIB, options, wait_until
+from harness import MIB, PLAIN_BUILD, options, wait_until
 from native import READY, Steady, all_finish, anonymous, steady
 
 PRIVATE = {"no_share": True}
+PLAIN = PLAIN_BUILD / "memblade"  # where the host's own memory counts, a sanitizer's must not
 GROW = """
 import sys, time
 held = []
@@ -21,6 +22,10 @@ sys.stdin.read()
 """
 
 
+def host_in(lab, cgroup, local=None, **more):
+    return lab.host(local=local, prefix=cgroup.prefix, memblade=PLAIN, **more)
+
+
 def network_blade(lab):
     key = lab.key_file()
     return {"blade": lab.blade(listen=lab.tcp_uri(), key_file=key).uri, "key_file": key}
@@ -28,7 +33,7 @@ def network_blade(lab):
 
 def test_guests_give_way_to_a_growing_process_and_grow_back(lab):
     cgroup = Cgroup(lab, 600)
-    host = lab.host(local=None, prefix=cgroup.prefix, **network_blade(lab))
+    host = host_in(lab, cgroup, **network_blade(lab))
     guest = Steady(host, "g", mib=380)
     # Page cache is no reason to page.
     lab.execute([*cgroup.prefix, "dd", "if=/dev/zero", f"of={lab.path('cache')}", "bs=1M",
@@ -61,13 +66,13 @@ def test_a_guest_stays_under_its_own_cgroup_and_others_are_left_alone(lab, blade
 
 def test_a_private_host_heeds_its_cgroup_with_an_embedded_blade(lab):
     cgroup = Cgroup(lab, 192)
-    lab.execute([*cgroup.prefix, MEMBLADE, "run", "--", *steady(mib=220, compressible=True)])
+    lab.execute([*cgroup.prefix, PLAIN, "run", "--", *steady(mib=220, compressible=True)])
     assert cgroup.kills == 0
 
 
 def test_paging_that_frees_nothing_stops(lab):
     cgroup = Cgroup(lab, 300)
-    host = lab.host(local=None, keep_free="60%", prefix=cgroup.prefix)
+    host = host_in(lab, cgroup, keep_free="60%")
     guest = Steady(host, "g", PRIVATE, mib=150)
     guest.do("verify")
     assert anonymous(guest.pid) >= 110 * MIB
@@ -75,7 +80,7 @@ def test_paging_that_frees_nothing_stops(lab):
 
 
 def test_keep_free_can_be_changed(lab, blade):
-    host = lab.host(local=None, blade=blade.uri, prefix=Cgroup(lab, 256).prefix)
+    host = host_in(lab, Cgroup(lab, 256), blade=blade.uri)
     guest = Steady(host, "g", mib=64)
     assert host.stat()["keep_free_bytes"] == pytest.approx(256 * MIB / 5, rel=0.01)
     host.set(keep_free="216M")
@@ -125,7 +130,7 @@ def test_the_net_saving_agrees_with_the_kernel(lab, embedded):
     plain, managed = Cgroup(lab, 2048), Cgroup(lab, 2048)
     for setting in settings:
         lab.spawn([*plain.prefix, *steady(**setting)]).expect(READY)
-    host = lab.host(local="48M", prefix=managed.prefix, **({} if embedded else network_blade(lab)))
+    host = host_in(lab, managed, "48M", **({} if embedded else network_blade(lab)))
     for setting in settings:
         Steady(host, "g", {"share": "g"}, **setting)
 
@@ -133,6 +138,7 @@ def test_the_net_saving_agrees_with_the_kernel(lab, embedded):
         return stat["net_saved_bytes"] == pytest.approx(plain.used - managed.used, rel=0.05)
 
     stat = host.wait_stat(agrees, timeout=20)
+    print(stat["net_saved_bytes"], "against the kernel's", plain.used - managed.used)
     assert stat["net_saved_bytes"] > 64 * MIB
     assert (stat["embedded_blade_bytes"] > 16 * MIB) == embedded
     assert lab.memblade("stat", "--host", host.socket).stdout.startswith("Saved ")
