@@ -199,8 +199,10 @@ static void evict_frames(struct host *host, const struct budget *budget, uint64_
     uint64_t before = host->filled_frames - host->leaving_frames;
     host->balance.frame_was_refused = false;
     frames_evict(host, budget->frames_to_evict);
-    if (host->balance.frame_was_refused && host->filled_frames - host->leaving_frames == before)
-        host->balance.frames_refused_until_ns[budget->frames_cut] = now + FRAMES_REFUSED_NS;
+    if (!host->balance.frame_was_refused || host->filled_frames - host->leaving_frames != before)
+        return;
+    host->balance.frames_refused_until_ns[budget->frames_cut] =
+        now + (budget->frames_cut == CUT_OFFERED ? STUDY_NS : FRAMES_REFUSED_NS);
 }
 
 static struct budget budget_of(struct host *host, uint64_t now)
@@ -209,7 +211,6 @@ static struct budget budget_of(struct host *host, uint64_t now)
         .limit = host->limit_pages,
         .frames = host->filled_frames,
         .frames_leaving = host->leaving_frames,
-        .frames_unmapped = tally_unmapped_frames(host),
         .frame_age_ns = frames_victim_age(host, now),
     };
     for (enum cut cut = 0; cut < CUT_COUNT; cut++)
@@ -228,7 +229,9 @@ static uint64_t carry_out(struct host *host, const struct budget *budget, const 
         guest->sizing.frames_to_spare = needs[i].frames_to_spare;
         guest->sizing.habits.lendable = needs[i].lendable;
         scanners += guest->group->sharing;
-        has_offers |= needs[i].pages_offered > 0;
+        /* An offer that would go below the guest's floor has not lowered its ceiling. */
+        has_offers |= needs[i].pages_offered > 0 &&
+                      needs[i].max < needs[i].resident + reserve_pages(needs[i].max);
     }
     evict_frames(host, budget, now);
     uint32_t scan_ppm = (uint32_t)(host->options->scan_cpu_percent * 10000 / max_u64(scanners, 1));

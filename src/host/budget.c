@@ -102,7 +102,10 @@ static uint64_t frames_on_offer(const struct plan *plan, enum cut cut)
     const struct budget *budget = plan->budget;
     if (!budget->frame_age_ns || budget->frames_refused[cut])
         return 0;
-    double sum = cut == CUT_OFFERED ? 0 : (double)budget->frames_unmapped;
+    uint64_t uncounted = cut == CUT_OFFERED ? 0 : budget->frames; /* by any guest */
+    FOR_EACH_NEED(need, plan)
+    uncounted = excess_u64(uncounted, need->shared_part);
+    double sum = (double)uncounted;
     FOR_EACH_NEED(need, plan)
     sum += (double)min_u64(frames_to_give(plan, need, cut), need->shared) *
            (double)need->shared_part / (double)max_u64(need->shared, 1);

@@ -21,8 +21,7 @@ struct budget {
     uint64_t limit;
     uint64_t frames;
     uint64_t frames_leaving;
-    uint64_t frames_unmapped; /* that a blade handed back, and that no guest counts */
-    uint64_t frame_age_ns;    /* 0: none can be evicted now */
+    uint64_t frame_age_ns; /* 0: none can be evicted now */
     /* Such a cut lately found no frame that all of its sharers could spare. */
     bool frames_refused[CUT_COUNT];
 

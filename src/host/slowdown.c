@@ -58,9 +58,8 @@ static void learn_cost(struct slowdown *slowdown, double lost_ns, uint64_t refau
     if (refaults == 0 && slowdown->refault_ns > LAST_GUESS_NS)
         slowdown->refault_ns *= 0.9;
     if (refaults > 0)
-        slowdown->refault_ns =
-            blend(slowdown->refault_ns, lost_ns / (double)refaults,
-                  fmin((double)refaults / 128, 0.25));
+        slowdown->refault_ns = blend(slowdown->refault_ns, lost_ns / (double)refaults,
+                                     fmin((double)refaults / 128, 0.25));
 }
 
 /* After a whole pass that left the guest no smaller, one period goes without evictions. If the

@@ -25,7 +25,8 @@ uint64_t tally_private_room(const struct guest *guest)
     return pages + margin_above(pages);
 }
 
-uint64_t tally_unmapped_frames(const struct host *host)
+/* Those that a blade has handed back. Their guests count them as remote. */
+static uint64_t unmapped_frames(const struct host *host)
 {
     uint64_t mapped = 0;
     const struct group *group;
@@ -105,7 +106,7 @@ static uint64_t group_key(const struct guest *guest)
 void tally_guests(struct host *host)
 {
     struct keyed_guest *sorted = tally_sort(host, group_key);
-    struct handout unmapped = {.left = tally_unmapped_frames(host)};
+    struct handout unmapped = {.left = unmapped_frames(host)};
     for (size_t i = 0; i < host->guest_count; i++)
         unmapped.parts += pages_of(sorted[i].guest, STAT_REMOTE);
     for (size_t first = 0, end; first < host->guest_count; first = end) {

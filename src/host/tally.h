@@ -8,8 +8,6 @@ uint64_t tally_shared_pages(const struct guest *guest);
 uint64_t tally_shared_away(const struct guest *guest);
 /* The allowance in which all of its private pages would stay local. */
 uint64_t tally_private_room(const struct guest *guest);
-/* Frames that a blade has handed back. Their guests count them as remote. */
-uint64_t tally_unmapped_frames(const struct host *host);
 
 /* Divides each group's frames among its guests, in proportion to the pages that they share. */
 void tally_guests(struct host *host);

@@ -220,6 +220,17 @@ static void a_floor_covers_frames(void **unused)
     assert_in_range(needs[0].frames_to_spare, 0, 300);
 }
 
+static void frames_that_no_guest_owns_up_to_can_leave(void **unused)
+{
+    (void)unused;
+    struct need need = {.max = UINT64_MAX, .reachable = true};
+    struct budget budget = {.limit = 256, .frames = 512, .frame_age_ns = SECONDS(1)};
+    budget.frames_refused[CUT_TO_SHARE] = true;
+    budget_plan(&budget, &need, 1);
+    assert_in_range(budget.frames_to_evict, 256, 512);
+    assert_in_range(need.frames_to_spare, 256, UINT64_MAX);
+}
+
 static void any_demand_stays_within_the_limit_and_each_ceiling(void **unused)
 {
     (void)unused;
@@ -304,6 +315,7 @@ int main(void)
         cmocka_unit_test(a_floor_covers_frames),
         cmocka_unit_test(portions_are_fair_and_use_the_total),
         cmocka_unit_test(old_frames_leave_before_young_pages),
+        cmocka_unit_test(frames_that_no_guest_owns_up_to_can_leave),
         cmocka_unit_test(any_demand_stays_within_the_limit_and_each_ceiling),
         cmocka_unit_test(advice_matches_a_simulated_guest),
     };
