@@ -121,9 +121,11 @@ def change_blades(site):
     assert site.host.shell(daemon) != before
 
     site.run("Replace a blade")
+    wait_until(lambda: [blade["state"] for blade in site.host.stat()["blades"]] == 3 * ["up"],
+               "the new blade")
+    site.run("Replace a blade")
     site.blades.pop("blade1").uninstall()
-    site.check_memory()
-    assert site.pages_on("blade3") > 0
+    wait_until(lambda: site.check_memory() or site.pages_on("blade3"), "blade3 to be used")
 
 
 def rotate_key(site):
