@@ -7,7 +7,6 @@
 #include "agent/memory/events.h"
 #include "agent/memory/layout.h"
 #include "agent/memory/ranges.h"
-#include "agent/os/addresses.h"
 #include "agent/os/mappings.h"
 #include "agent/os/uffd.h"
 #include "base/fault_points.h"

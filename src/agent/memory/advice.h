@@ -2,7 +2,6 @@
 #pragma once
 
 #include "agent/os/call.h"
-#include "base/util.h"
 
 enum advice_kind {
     ADVICE_UNKNOWN,  /* the range is left to the kernel first */

@@ -18,7 +18,6 @@
 #pragma once
 
 #include "agent/os/call.h"
-#include "base/util.h"
 
 /* Whether there was anything to read. */
 bool events_read(void);

@@ -150,7 +150,10 @@ static long take_run(struct area *area, uintptr_t address, size_t pages)
 
 static size_t run_length(const struct area *area, const uintptr_t *addresses, size_t count)
 {
-    uintptr_t limit = min_u64(regions_at(addresses[0]).end, leaf_start(addresses[0]) + LEAF_BYTES);
+    struct region region = regions_at(addresses[0]);
+    if (region.flags & REGION_UNEVICTABLE) /* it may have become so since a scan chose the page */
+        return 0;
+    uintptr_t limit = min_u64(region.end, leaf_start(addresses[0]) + LEAF_BYTES);
     size_t length = 0;
     count = min_u64(count, STAGING_PAGES - area->length);
     while (length < count && addresses[length] == addresses[0] + length * PAGE_BYTES &&

@@ -1,5 +1,6 @@
 #include "agent/os/sockets.h"
 
+#include "base/message.h"
 #include "base/syscall.h"
 
 #define TYPE (SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC)

@@ -1,7 +1,6 @@
 /* Non-blocking SOCK_SEQPACKET sockets. Errors are negative errno values. */
 #pragma once
 
-#include "base/message.h"
 #include "base/util.h"
 
 int socket_make(void);

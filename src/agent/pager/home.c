@@ -1,5 +1,6 @@
 #include "agent/pager/home.h"
 
+#include "agent/client/holds.h"
 #include "agent/client/link.h"
 #include "agent/client/records.h"
 #include "agent/client/requests.h"
@@ -71,11 +72,14 @@ uint64_t home_step(void)
     if (clock_now() < state.due_ns)
         return state.due_ns;
     for (int looked = 0; looked < PAGES_LOOKED_AT; looked++, state.cursor += PAGE_BYTES) {
-        const struct page *page = table_next_used(&state.cursor, ADDRESS_LIMIT);
+        struct page *page = table_next_used(&state.cursor, ADDRESS_LIMIT);
         if (!page || (page->state == PAGE_REMOTE && allowance_room() == 0)) {
             state.cursor = page ? state.cursor : 0;
             return state.due_ns = clock_now() + PAUSE_NS;
         }
+        if (page->state ==
+            PAGE_LOCAL) /* its old copy may be an evicted frame, which counts as away */
+            page_release_hold(page);
         if (page->state == PAGE_SHARED && !record_at(page->record)->filled) {
             struct fault fault = errand_for(state.cursor);
             state.cursor += max_u64(1, frames_ask_for_fill(&fault, REQUEST_PAGES)) * PAGE_BYTES;

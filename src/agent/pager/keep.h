@@ -3,7 +3,6 @@
 #pragma once
 
 #include "agent/os/call.h"
-#include "base/util.h"
 
 /* Until as many releases. Arguments of the first: start, end, reason. */
 call_handler keep_range, keep_release_range;

@@ -65,12 +65,6 @@ static bool finish_requests(size_t first, size_t end)
     return all_finished;
 }
 
-static void serve_errands(void)
-{
-    errands_serve();
-    inputs_watch(link_socket(), FROM_HOST); /* an errand may have made a new connection */
-}
-
 static uint64_t do_chores(void)
 {
     bool is_idle = clock_now() - state.active_ns > IDLE_CHORES_NS;
@@ -82,7 +76,7 @@ static uint64_t do_chores(void)
     audit_if_asked();
     requests_trim();
     table_trim();
-    serve_errands();
+    errands_serve();
     int status = is_idle ? proc_status_if_finished(THREAD_COUNT) : -1;
     if (status >= 0)
         call_directly(CALL(exit_group, status));
@@ -106,7 +100,7 @@ static void take_input(unsigned inputs)
     if (inputs & (FROM_FAULTS | FROM_PROGRAM))
         note_activity();
     if ((inputs & FROM_PROGRAM) || errands_are_waiting())
-        serve_errands();
+        errands_serve();
 }
 
 static uint64_t keep_link(void)
