@@ -135,11 +135,11 @@ def test_the_net_saving_agrees_with_the_kernel(lab, embedded):
         Steady(host, "g", {"share": "g"}, **setting)
 
     def agrees(stat):
-        return stat["net_saved_bytes"] == pytest.approx(plain.used - managed.used, rel=0.05)
+        saved = stat["net_saved_bytes"]
+        return saved > 96 * MIB and saved == pytest.approx(plain.used - managed.used, rel=0.05)
 
-    stat = host.wait_stat(agrees, timeout=20)
+    stat = host.wait_stat(agrees)
     print(stat["net_saved_bytes"], "against the kernel's", plain.used - managed.used)
-    assert stat["net_saved_bytes"] > 64 * MIB
     assert (stat["embedded_blade_bytes"] > 16 * MIB) == embedded
     assert lab.memblade("stat", "--host", host.socket).stdout.startswith("Saved ")
 
