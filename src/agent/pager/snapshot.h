@@ -31,7 +31,3 @@ void snapshot_begin_child(void);
 
 /* The parent's errands around a bare fork. The first takes a reason. */
 call_handler snapshot_begin_bare, snapshot_end_bare;
-
-static inline void snapshot_wait_if_frozen(void)
-{
-}
