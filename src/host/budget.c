@@ -14,7 +14,7 @@ struct plan {
 };
 
 #define FOR_EACH_NEED(need, plan)                                                                  \
-    for (struct need *need = (plan)->needs; need < (plan)->end; need++)
+    for (struct need * (need) = (plan)->needs; (need) < (plan)->end; (need)++)
 
 static bool is_growing(const struct need *need)
 {

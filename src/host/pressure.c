@@ -37,7 +37,7 @@ struct enclosure {
 };
 
 #define FOR_EACH_AROUND(around, innermost)                                                         \
-    for (struct enclosure *around = (innermost); around; around = around->parent)
+    for (struct enclosure * (around) = (innermost); (around); (around) = (around)->parent)
 
 static struct enclosure *add_enclosure(struct pressure *pressure, char *folder)
 {
@@ -196,6 +196,21 @@ static void forget(struct enclosure *enclosure)
     free(enclosure);
 }
 
+static bool is_in_use(const struct enclosure *enclosure)
+{
+    return enclosure->census.members > 0 || enclosure->census.has_host;
+}
+
+static void forget_unused(struct pressure *pressure)
+{
+    for (struct enclosure *next, *enclosure = LIST_FIRST(&pressure->enclosures); enclosure;
+         enclosure = next) {
+        next = LIST_NEXT(enclosure, link);
+        if (!is_in_use(enclosure))
+            forget(enclosure);
+    }
+}
+
 static void summarise(struct host *host, uint64_t now)
 {
     struct pressure *pressure = &host->pressure;
@@ -223,15 +238,12 @@ void pressure_update(struct host *host, uint64_t now, bool all)
     struct pressure *pressure = &host->pressure;
     locate_all(host, now);
     uint64_t elsewhere = take_census(host);
-    for (struct enclosure *next, *enclosure = LIST_FIRST(&pressure->enclosures); enclosure;
-         enclosure = next) {
-        next = LIST_NEXT(enclosure, link);
-        if (enclosure->census.members == 0 && !enclosure->census.has_host)
-            forget(enclosure);
-        else if (all || is_due(enclosure, now))
+    struct enclosure *enclosure;
+    LIST_FOREACH (enclosure, &pressure->enclosures, link)
+        if (is_in_use(enclosure) && (all || is_due(enclosure, now)))
             read_enclosure(host, enclosure, now);
-    }
     summarise(host, now);
+    forget_unused(pressure);
     /* What an absent guest uses is not known, and is already missing from what is free. */
     uint64_t fixed = host->options->local_bytes;
     host->limit_pages = fixed == LOCAL_AUTO ? pressure->auto_pages + elsewhere : fixed / PAGE_BYTES;

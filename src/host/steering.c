@@ -189,7 +189,7 @@ static const char *steer_guest(struct steering *steering, const char *text, json
     struct guest *found, *guest;
     guest_test *matches;
     const char *refusal = find_guest(steering, text, &found, &matches);
-    if (refusal)
+    if (refusal || !found)
         return refusal;
     uint64_t floor_before = found->header->terms.min_bytes;
     TAILQ_FOREACH (guest, &host->guests, link) {
