@@ -169,7 +169,8 @@ long kernel_mprotect(uintptr_t start, size_t bytes, int access)
     if (!is_mapped(start, start + bytes) || lacks_mappings_to_cut(start, start + bytes))
         return -ENOMEM;
     FOR_EACH_PAGE (at, start, start + bytes) {
-        if (leaf_start(at) < start || leaf_start(at) + LEAF_BYTES > start + bytes)
+        bool cuts_leaf = leaf_start(at) < start || leaf_start(at) + LEAF_BYTES > start + bytes;
+        if (cuts_leaf && entry_at(at)->traits.access != access)
             huge_page_unmap_whole(at);
         entry_at(at)->traits.access = access;
     }
