@@ -19,7 +19,7 @@ static struct {
     const struct call *call; /* what the mover is doing */
     long result;
     bool splicing;
-    bool target_unmapped, source_unmapped;
+    bool target_unmapped, source_unmapped, target_replaced;
     bool saw_raw_calls;
     uintptr_t movers_fault;
     bool (*serve_mover)(uintptr_t address);
@@ -63,12 +63,21 @@ static bool belongs_to_splice(const struct uffd_msg *event)
             first_match(&state.target_unmapped, event, a[4], a[1]));
 }
 
+static bool lands_on_splice(const struct uffd_msg *remap)
+{
+    if (!state.splicing)
+        return false;
+    uint64_t start = (uint64_t)state.call->arguments[4], to = remap->arg.remap.to;
+    return to < start + (uint64_t)state.call->arguments[1] && start < to + remap->arg.remap.len;
+}
+
 static void apply(const struct uffd_msg *event)
 {
     if (belongs_to_splice(event))
         return;
     if (event->event == UFFD_EVENT_REMAP) {
         state.saw_raw_calls |= !comes_from_mover(event->arg.remap.from);
+        state.target_replaced |= lands_on_splice(event);
         range_moved(event->arg.remap.from, event->arg.remap.to, event->arg.remap.len);
         return;
     }
@@ -175,13 +184,17 @@ long events_splice(uintptr_t from, uintptr_t to, size_t bytes)
         {(long)from, (long)bytes, (long)bytes, MREMAP_MAYMOVE | MREMAP_FIXED, (long)to}};
     state.call = &call;
     state.splicing = true;
-    state.target_unmapped = state.source_unmapped = false;
+    state.target_unmapped = state.source_unmapped = state.target_replaced = false;
     events_await_job(make_call_if_settled);
+    if (!sys_failed(state.result))
+        events_settle(); /* a raw call that came just before ours may be slow to report */
     state.splicing = false;
     state.call = NULL;
     /* A splice that worked has unmapped its target, and one that failed has not. Otherwise a raw
-     * munmap came between the check and the call, and we may have mapped over a stranger. */
-    if (sys_failed(state.result) == state.target_unmapped)
+     * munmap came between the check and the call, and we may have mapped over a stranger. After a
+     * raw mremap, that would be over the very pages that it has brought. */
+    if (sys_failed(state.result) == state.target_unmapped ||
+        (!sys_failed(state.result) && state.target_replaced))
         die("the program unmapped memory without libc while its sharing was being changed; "
             "run it with --no-share",
             0);
