@@ -6,6 +6,7 @@
 #include "agent/memory/events.h"
 #include "agent/memory/layout.h"
 #include "agent/memory/ranges.h"
+#include "agent/memory/staging.h"
 #include "agent/os/addresses.h"
 #include "agent/os/call.h"
 #include "agent/os/mappings.h"
@@ -100,6 +101,10 @@ static long remap_one(struct remap remap)
     if ((grows || (remap.flags & (MREMAP_FIXED | MREMAP_DONTUNMAP))) &&
         !layout_make_plain(remap.from, remap.from + kept))
         return -ENOMEM;
+    if (uffd_is_open() && (remap.flags & MREMAP_FIXED)) /* these two ranges are unmapped */
+        staging_split_edges(remap.to, remap.to + remap.new_bytes);
+    if (uffd_is_open() && kept < remap.old_bytes)
+        staging_split_edges(remap.from + kept, remap.from + remap.old_bytes);
     struct region last = regions_at(remap.from + kept - PAGE_BYTES);
     /* The kernel would fill a locked tail while it still refuses to let us serve faults. */
     bool relock = grows && (last.flags & REGION_LOCKED) && os_unlock(remap.from, kept) == 0;
