@@ -1,6 +1,7 @@
 #include "scenario.h"
 
 #include "report.h"
+#include "scheduler.h"
 
 struct scenario scenario;
 
@@ -36,6 +37,7 @@ void scenario_choose(uint64_t seed)
     s->pages = s->wants_huge_pages ? 1100 + roll(500) : 64 + roll(600);
     s->shares = !one_in(3);
     s->makes_raw_calls = one_in(3);
+    s->raw_from_ns = START_NS + SECONDS(s->shares ? roll(12) : 0);
     s->forks = one_in(2);
     s->uses_devices = !one_in(4);
     s->hoards_mappings = s->shares && one_in(3);

@@ -8,6 +8,7 @@ struct scenario {
     enum policy policy;
     unsigned threads;
     unsigned rests_one_in; /* for long enough that scans and other chores come due */
+    uint64_t raw_from_ns;  /* the first raw call ends all sharing, so it often comes late */
     size_t pages;          /* about how many the program maps */
 
     /* The program. */

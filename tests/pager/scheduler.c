@@ -147,16 +147,20 @@ void sleep_for(uint64_t ns)
     wait_until(NULL, NULL, now + ns);
 }
 
+void hold_up(void)
+{
+    hold_ups++;
+    sleep_for(MICROSECONDS(roll_size(one_in(4) ? 100000 : 2000)));
+}
+
 void preempt(void)
 {
     now += MOMENT_NS;
     current->used_ns += MOMENT_NS;
-    if (one_in(scenario.holds_up_one_in)) {
-        hold_ups++;
-        sleep_for(MICROSECONDS(roll_size(one_in(4) ? 100000 : 2000)));
-    } else if (one_in(scenario.preempts_one_in)) {
+    if (one_in(scenario.holds_up_one_in))
+        hold_up();
+    else if (one_in(scenario.preempts_one_in))
         sleep_for(0);
-    }
 }
 
 static bool has_seen_hold_up(const void *before)

@@ -29,6 +29,7 @@ uint64_t time_now(void);
 uint64_t time_used_by_task(void);
 /* Takes a moment, in which the task may lose the processor, now and then for long. */
 void preempt(void);
+void hold_up(void);
 void sleep_for(uint64_t ns);
 /* Ends early when another task is held up in the middle of something, which is when races are. */
 void lie_in_wait(uint64_t ns);

@@ -93,8 +93,10 @@ void host_perform(struct channel *channel, size_t index, struct request *copy, b
                     (copy->items[0].flags & ITEM_MAY_BE_PUT_OFF);
     if (puts_off)
         meet(READ_PUT_OFF);
-    if (copy->verb == VERB_OFFER)
+    if (copy->verb == VERB_OFFER) {
         answer_offer((struct offer *)channel_data(channel, index, 0));
+        return;
+    }
     for (uint32_t i = 0; i < copy->count; i++) {
         struct request_item *item = &copy->items[i];
         bool is_too_slow = reads && i > 0 && one_in(32); /* the first is not kept waiting */

@@ -22,7 +22,8 @@ static void copy_on_write(uintptr_t address)
     bool is_loose_part = entry->page && entry->page->huge_page && !entry->is_huge;
     if (!entry->page || (entry->page->is_inherited && (relative_is_alive() || is_loose_part)))
         page_create(address, entry_read(address));
-    entry->page->is_inherited = false;
+    else
+        entry->page->is_inherited = false;
 }
 
 enum outcome access_try(uintptr_t address, bool is_write)

@@ -9,6 +9,7 @@
 #include "kernel/space.h"
 #include "redirect.h"
 #include "report.h"
+#include "scenario.h"
 #include "scheduler.h"
 
 static struct physical *in_pipe;
@@ -78,6 +79,8 @@ static long close_descriptor(long fd)
 long fake_syscall(long number, long a, long b, long c, long d, long e, long f)
 {
     note_pages_of_call(number, a, c, e);
+    if (number == SYS_mremap && (uintptr_t)a >= SPARE_START && one_in(2))
+        hold_up(); /* between a splice's last look and its call */
     preempt();
     switch (number) {
     case SYS_ioctl:

@@ -14,7 +14,7 @@
 #define VISIBLE_START (FRESH_LEAF + 2 * LEAF_BYTES)
 #define SPACE_END (VISIBLE_START + 8 * LEAF_BYTES)
 
-#define FOR_EACH_PAGE(at, start, end) for (uintptr_t at = (start); at < (end); at += PAGE_BYTES)
+#define FOR_EACH_PAGE(at, start, end) for (uintptr_t at = (start); (at) < (end); (at) += PAGE_BYTES)
 
 /* A private page in memory. It lasts while it is mapped or held. */
 struct physical {

@@ -8,6 +8,7 @@
 #include "agent/pager/errands.h"
 #include "agent/pager/keep.h"
 #include "base/syscall.h"
+#include "kernel/calls.h"
 #include "kernel/space.h"
 #include "program/touch.h"
 #include "program/watchdog.h"
@@ -30,7 +31,7 @@ static long call_through_libc(call_handler *errand, const struct call *call)
 
 static long call_either_way(call_handler *errand, const struct call *call)
 {
-    if (!scenario.makes_raw_calls || one_in(2))
+    if (!scenario.makes_raw_calls || time_now() < scenario.raw_from_ns || one_in(2))
         return call_through_libc(errand, call);
     watchdog_expect("a raw call", call->arguments[0]);
     long result = call_directly(call);
@@ -123,7 +124,8 @@ void discard_some(void)
 /* Linux moves only what is one mapping to it too. */
 void move_some(void)
 {
-    struct range from = choose_mapped_range(), to = {choose_address(), from.bytes};
+    struct range from = choose_mapped_range(),
+                 to = {one_in(2) ? kernel_busiest_page() : choose_address(), from.bytes};
     if (!begin(from, BEING_REMAPPED))
         return;
     if (begin(to, BEING_REMAPPED)) {

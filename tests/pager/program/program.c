@@ -106,7 +106,7 @@ static void take_step(void)
         {40, read_one},       {40, write_one},        {24, read_in_strides}, {12, write_in_strides},
         {40, think},          {16, begin_transfer},   {10, discard_some},    {3, unmap_some},
         {4, map_some},        {5, move_some},         {1, grow_some},        {3, protect_some},
-        {0, keep_some_local}, {1, wipe_some_on_fork}, {2, fork_once},        {4, hoard_mappings},
+        {1, keep_some_local}, {1, wipe_some_on_fork}, {2, fork_once},        {4, hoard_mappings},
         {1, start_afresh},    {4, play_khugepaged},
     };
     unsigned total = 0;

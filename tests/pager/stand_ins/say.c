@@ -18,10 +18,10 @@ const char *error_text(long error)
     return strerror((int)-error);
 }
 
-/* The limits that docs/limits.md states. */
+/* Where the agent knows that it cannot be sure, and says why. */
 static bool is_excused(const char *cause)
 {
-    return (scenario.makes_raw_calls && scenario.shares && strstr(cause, "--no-share")) ||
+    return (scenario.makes_raw_calls && strstr(cause, "without libc")) ||
            (scenario.hoards_mappings && strstr(cause, "half-way through an mremap"));
 }
 
