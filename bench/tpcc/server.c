@@ -50,7 +50,8 @@ static void serve(struct database *database, int fd)
     struct tpcc_request requests[TPCC_TERMINALS];
     size_t filled = 0;
     while (filled < sizeof(requests)) {
-        ssize_t got = read(fd, (char *)requests + filled, sizeof(requests) - filled);
+        ssize_t got = read(fd, (char *)requests + filled,
+                           sizeof(requests) - min_u64(filled, sizeof(requests)));
         if (got < 0 && errno == EINTR)
             continue;
         if (got <= 0)

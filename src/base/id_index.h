@@ -8,7 +8,7 @@ struct id_index {
     struct id_entry {
         uint32_t hash;
         uint32_t id;
-    } * entries;
+    } *entries;
     size_t size; /* 0 or a power of two */
     size_t count;
 };

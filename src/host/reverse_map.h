@@ -9,7 +9,7 @@ struct reverse_map {
         void *guest;
         uint32_t previous;
         uint32_t next;
-    } * entries;
+    } *entries;
     uint32_t count;
     uint32_t room;
     uint32_t free_list;

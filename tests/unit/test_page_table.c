@@ -11,7 +11,7 @@
 
 #define PAGES 2000
 /* The range straddles two branches of the tree. */
-#define ADDRESS(page) (GIB(16) + ((uintptr_t)(page)-PAGES / 2) * PAGE_BYTES)
+#define ADDRESS(page) (GIB(16) + ((uintptr_t)(page) - PAGES / 2) * PAGE_BYTES)
 
 void *own_allocate(size_t bytes)
 {

@@ -9,8 +9,9 @@
 #define REFUSED_AGE (-32)
 
 #define BLOCK_WEIGHT 0.5F /* as if the page itself had been watched for this long */
-#define BLOCK_BONUS 3.0F  /* a block's local pages are hotter than the remote ones that it counts  \
-                           */
+#define BLOCK_BONUS                                                                                \
+    3.0F /* a block's local pages are hotter than the remote ones that it counts                   \
+          */
 #define BLOCK_MEMORY 0.5F
 #define UNKNOWN_RETURNS 0.06F
 #define UNKNOWN_TIME 0.15F

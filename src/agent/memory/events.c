@@ -53,7 +53,7 @@ static bool first_match(bool *seen, const struct uffd_msg *event, long start, lo
  * first of each is taken to be ours, so a raw munmap of the very same range is still applied. */
 static bool belongs_to_splice(const struct uffd_msg *event)
 {
-    if (!state.splicing)
+    if (!state.splicing || !state.call)
         return false;
     const long *a = state.call->arguments;
     if (event->event == UFFD_EVENT_REMAP)
@@ -65,7 +65,7 @@ static bool belongs_to_splice(const struct uffd_msg *event)
 
 static bool lands_on_splice(const struct uffd_msg *remap)
 {
-    if (!state.splicing)
+    if (!state.splicing || !state.call)
         return false;
     uint64_t start = (uint64_t)state.call->arguments[4], to = remap->arg.remap.to;
     return to < start + (uint64_t)state.call->arguments[1] && start < to + remap->arg.remap.len;

@@ -38,7 +38,7 @@ static long move_with_faults(uintptr_t to, uintptr_t from, size_t pages)
 
 long move_run(uintptr_t to, uintptr_t from, size_t pages, bool *moved)
 {
-    unsigned char resident[LEAF_PAGES];
+    unsigned char resident[LEAF_PAGES] = {0};
     long claimed = move_with_faults(to, from, pages);
     if (claimed != (long)pages && os_find_resident(to, pages * PAGE_BYTES, resident) < 0)
         die("cannot tell which pages the kernel has moved", 0);
