@@ -52,7 +52,9 @@ arrive twice, and SIGSTOP must go to the group.
 	of its time. Default: as the host says.
 
 *--stats* _FILE_
-	Write the private host's final statistics here, as JSON.
+	Write the private host's final statistics here, as JSON. If descendants
+	outlive the command, as with QEMU's *-daemonize*, a regular file is written
+	again after the last has ended.
 
 *--argv0* _NAME_
 	Give the command this name as its argument 0.
