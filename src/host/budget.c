@@ -31,17 +31,22 @@ static uint64_t frames_staying(const struct budget *budget)
 static uint64_t planned(const struct plan *plan)
 {
     uint64_t total = frames_staying(plan->budget);
-    FOR_EACH_NEED(need, plan)
-    total += need->allowance;
+    FOR_EACH_NEED (need, plan)
+        total += need->allowance;
     return total;
+}
+
+static uint64_t committed_pages(const struct plan *plan)
+{
+    uint64_t committed = plan->budget->frames;
+    FOR_EACH_NEED (need, plan)
+        committed += max_u64(need->allowance, need->resident);
+    return committed;
 }
 
 static uint64_t free_pages(const struct plan *plan)
 {
-    uint64_t committed = plan->budget->frames;
-    FOR_EACH_NEED(need, plan)
-    committed += max_u64(need->allowance, need->resident);
-    return excess_u64(plan->budget->limit, committed);
+    return excess_u64(plan->budget->limit, committed_pages(plan));
 }
 
 static uint64_t unused(const struct need *need)
@@ -53,17 +58,18 @@ static uint64_t unused(const struct need *need)
 
 static void reclaim_unused(struct plan *plan)
 {
-    FOR_EACH_NEED(need, plan)
-    need->allowance -= unused(need);
+    FOR_EACH_NEED (need, plan)
+        need->allowance -= unused(need);
 }
 
 /* What others leave unused counts too, or a guest would evict before it has been reclaimed. */
 static void tell_spare(const struct plan *plan, uint64_t free)
 {
-    FOR_EACH_NEED(need, plan)
-    free += unused(need);
-    FOR_EACH_NEED(need, plan)
-    need->spare = min_u64(free - unused(need), need_room_to_grow(need));
+    FOR_EACH_NEED (need, plan)
+        free += unused(need);
+    free = excess_u64(free, excess_u64(committed_pages(plan), plan->budget->limit));
+    FOR_EACH_NEED (need, plan)
+        need->spare = min_u64(excess_u64(free, unused(need)), need_room_to_grow(need));
 }
 
 static uint64_t depth_of(const struct need *need, enum cut cut)
@@ -103,20 +109,20 @@ static uint64_t frames_on_offer(const struct plan *plan, enum cut cut)
     if (!budget->frame_age_ns || budget->frames_refused[cut])
         return 0;
     uint64_t uncounted = cut == CUT_OFFERED ? 0 : budget->frames; /* by any guest */
-    FOR_EACH_NEED(need, plan)
-    uncounted = excess_u64(uncounted, need->shared_part);
+    FOR_EACH_NEED (need, plan)
+        uncounted = excess_u64(uncounted, need->shared_part);
     double sum = (double)uncounted;
-    FOR_EACH_NEED(need, plan)
-    sum += (double)min_u64(frames_to_give(plan, need, cut), need->shared) *
-           (double)need->shared_part / (double)max_u64(need->shared, 1);
+    FOR_EACH_NEED (need, plan)
+        sum += (double)min_u64(frames_to_give(plan, need, cut), need->shared) *
+               (double)need->shared_part / (double)max_u64(need->shared, 1);
     return min_u64(frames_staying(budget), excess_u64((uint64_t)sum, budget->frames_to_evict));
 }
 
 static uint64_t take_frames(struct plan *plan, uint64_t count, enum cut cut)
 {
     struct budget *budget = plan->budget;
-    FOR_EACH_NEED(need, plan)
-    need->frames_to_spare = max_u64(need->frames_to_spare, frames_to_give(plan, need, cut));
+    FOR_EACH_NEED (need, plan)
+        need->frames_to_spare = max_u64(need->frames_to_spare, frames_to_give(plan, need, cut));
     budget->frames_to_evict += count;
     budget->frames_cut = cut;
     budget->frame_age_ns -= budget->frame_age_ns / 8;
@@ -126,8 +132,7 @@ static uint64_t take_frames(struct plan *plan, uint64_t count, enum cut cut)
 static struct need *oldest_giver(const struct plan *plan, enum cut cut, const struct need *taker)
 {
     struct need *oldest = NULL;
-    FOR_EACH_NEED(need, plan)
-    {
+    FOR_EACH_NEED (need, plan) {
         bool is_in_debt = need->resident > need->allowance;
         if (need != taker && pages_to_give(need, cut) > 0 && (!taker || !is_in_debt) &&
             (!oldest || need->victim_age_ns > oldest->victim_age_ns))
@@ -184,9 +189,9 @@ static bool is_needier(const struct need *need, const struct need *other)
 static struct need *neediest(const struct plan *plan)
 {
     struct need *neediest = NULL;
-    FOR_EACH_NEED(need, plan)
-    if (need_is_pressed(need) && (!neediest || is_needier(need, neediest)))
-        neediest = need;
+    FOR_EACH_NEED (need, plan)
+        if (need_is_pressed(need) && (!neediest || is_needier(need, neediest)))
+            neediest = need;
     return neediest;
 }
 
@@ -195,8 +200,8 @@ static void make_room_for(struct plan *plan, const struct need *needy)
     uint64_t limit = plan->budget->limit;
     uint64_t step = min_u64(need_room_to_grow(needy), max_u64(BATCH / 4, limit / 64));
     uint64_t expected = planned(plan);
-    FOR_EACH_NEED(need, plan)
-    expected += need->stuck ? excess_u64(need->resident, need->allowance) : 0;
+    FOR_EACH_NEED (need, plan)
+        expected += need->stuck ? excess_u64(need->resident, need->allowance) : 0;
     uint64_t coming = excess_u64(limit, expected);
     if (coming >= step / 2)
         return;
@@ -212,8 +217,7 @@ static void make_room_for(struct plan *plan, const struct need *needy)
 /* A guest that offers pages gets a ceiling at which it evicts just so many. */
 static void accept_offers(struct plan *plan)
 {
-    FOR_EACH_NEED(need, plan)
-    {
+    FOR_EACH_NEED (need, plan) {
         if (!need->pages_offered)
             continue;
         uint64_t kept = excess_u64(need->resident, need->pages_offered);
@@ -239,8 +243,7 @@ void budget_plan(struct budget *budget, struct need *needs, size_t count)
     uint64_t floor = min_u64(HIGHEST_FLOOR, budget->limit / 32 / max_u64(count, 1));
     struct plan plan = {budget, needs, needs + count};
     budget->frames_to_evict = 0;
-    FOR_EACH_NEED(need, &plan)
-    {
+    FOR_EACH_NEED (need, &plan) {
         need->least = max_u64(LOWEST_FLOOR, min_u64(floor, need->max));
         uint64_t lowest = need->active ? need->least : LOWEST_FLOOR;
         need->allowance = max_u64(lowest, min_u64(need->allowance, need->max));
@@ -257,8 +260,8 @@ void budget_plan(struct budget *budget, struct need *needs, size_t count)
 
     uint64_t free = free_pages(&plan);
     free -= needy ? grant(&plan, needy, free) : 0;
-    FOR_EACH_NEED(need, &plan)
-    free -= grant(&plan, need, free);
+    FOR_EACH_NEED (need, &plan)
+        free -= grant(&plan, need, free);
     if (needy && need_is_pressed(needy))
         make_room_for(&plan, needy);
     tell_spare(&plan, free);

@@ -119,14 +119,12 @@ static uint64_t take_census(struct host *host)
     TAILQ_FOREACH (guest, &host->guests, link) {
         uint64_t pages = guest_local_pages(guest);
         elsewhere += guest->sizing.enclosure ? 0 : pages;
-        FOR_EACH_AROUND(around, guest->sizing.enclosure)
-        {
+        FOR_EACH_AROUND (around, guest->sizing.enclosure) {
             around->census.members++;
             around->census.pages += pages;
         }
     }
-    FOR_EACH_AROUND(around, pressure->own)
-    {
+    FOR_EACH_AROUND (around, pressure->own) {
         around->census.has_host = true;
         around->census.has_all = around->census.members == pressure->machine->census.members;
     }
@@ -276,16 +274,17 @@ void pressure_cap(struct host *host, struct need *needs, size_t count)
 {
     struct enclosure *enclosure;
     for (size_t i = 0; i < count; i++)
-        FOR_EACH_AROUND(around, enclosure_of(&needs[i]))
-    if (gives_ceilings(host, around))
-        ask_for_portion(around, &needs[i]);
+        FOR_EACH_AROUND (around, enclosure_of(&needs[i]))
+            if (gives_ceilings(host, around))
+                ask_for_portion(around, &needs[i]);
     LIST_FOREACH (enclosure, &host->pressure.enclosures, link)
         if (enclosure->portions)
             divide_enclosure(enclosure);
     for (size_t i = count; i-- > 0;)
-        FOR_EACH_AROUND(around, enclosure_of(&needs[i]))
-    if (around->portions)
-        needs[i].max = min_u64(needs[i].max, around->portions[--around->portion_count].given);
+        FOR_EACH_AROUND (around, enclosure_of(&needs[i]))
+            if (around->portions)
+                needs[i].max =
+                    min_u64(needs[i].max, around->portions[--around->portion_count].given);
     LIST_FOREACH (enclosure, &host->pressure.enclosures, link) {
         free(enclosure->portions);
         enclosure->portions = NULL;
@@ -305,25 +304,25 @@ void pressure_finish(struct host *host)
 uint64_t pressure_cgroup_limit(const struct guest *guest)
 {
     uint64_t lowest = UINT64_MAX;
-    FOR_EACH_AROUND(around, guest->sizing.enclosure)
-    if (around->folder && around->is_limited)
-        lowest = min_u64(lowest, around->room.total_bytes);
+    FOR_EACH_AROUND (around, guest->sizing.enclosure)
+        if (around->folder && around->is_limited)
+            lowest = min_u64(lowest, around->room.total_bytes);
     return lowest == UINT64_MAX ? 0 : lowest;
 }
 
 uint64_t pressure_most_for(const struct guest *guest)
 {
     uint64_t most = UINT64_MAX, own = guest_local_pages(guest);
-    FOR_EACH_AROUND(around, guest->sizing.enclosure)
-    if (gives_ceilings(guest->host, around))
-        most = min_u64(most, excess_u64(around->allowed_pages + own, around->census.pages));
+    FOR_EACH_AROUND (around, guest->sizing.enclosure)
+        if (gives_ceilings(guest->host, around))
+            most = min_u64(most, excess_u64(around->allowed_pages + own, around->census.pages));
     return most;
 }
 
 bool pressure_is_dire(const struct host *host)
 {
-    FOR_EACH_AROUND(around, host->pressure.own)
-    if (around->is_limited && around->room.free_bytes < around->keep_bytes / 4)
-        return true;
+    FOR_EACH_AROUND (around, host->pressure.own)
+        if (around->is_limited && around->room.free_bytes < around->keep_bytes / 4)
+            return true;
     return false;
 }

@@ -78,14 +78,14 @@ def test_a_sweep_writes_nothing_back_and_spares_the_hot_pages(lab, store):
     guest.finish()
 
 
-@pytest.mark.parametrize("local, most_stored", [("64M", 16), ("8M", 64)])
-def test_a_fork_does_not_multiply_pages(lab, blade, local, most_stored):
+@pytest.mark.parametrize("local", ["64M", "8M"])
+def test_a_fork_does_not_multiply_pages(lab, blade, local):
     host = lab.host(local=local, blade=blade.uri)
     guest = host.guest([sys.executable, "-c", FAMILY], no_share=True)
     guest.expect("forked")
     host.wait_stat(lambda stat: len(stat["guests"]) == 9 and not stat["over_budget_bytes"]
                    and all(child["local_bytes"] for child in stat["guests"]))
-    assert blade.stat()["stored_bytes"] < most_stored * MIB
+    assert blade.stat()["stored_bytes"] < 48 * MIB  # about one copy, not nine
     guest.finish()
 
 

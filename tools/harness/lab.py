@@ -159,9 +159,7 @@ class Lab:
         for kind in Host, Blade:
             for process in self.processes:
                 if process.running and isinstance(process, kind):
-                    if kind is Blade:  # a second signal: do not wait for hosts to take pages back
-                        process.signal(signal.SIGINT)
-                    process.stop()
+                    process.stop(hurry=kind is Blade)
 
     def _kill_all(self) -> None:
         def none_left() -> bool:

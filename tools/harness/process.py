@@ -108,10 +108,12 @@ class Process:
     def resume(self) -> None:
         self.signal(signal.SIGCONT)
 
-    def stop(self, timeout: float = DEADLINE) -> int:
-        """SIGTERM, then the exit status."""
+    def stop(self, timeout: float = DEADLINE, hurry: bool = False) -> int:
+        """SIGTERM, then the exit status. A hurried blade waits for no host to take pages back."""
         # In this order: a later SIGCONT can cancel the stop that LeakSanitizer waits for at exit.
         self.resume()
+        if hurry:
+            self.signal(signal.SIGINT)
         self.signal(signal.SIGTERM)
         return self.wait(timeout)
 

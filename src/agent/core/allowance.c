@@ -13,7 +13,7 @@ static struct {
     uint64_t parked;
     uint64_t credit; /* earned by evicting while in debt, so that a deep cut stalls no fault */
     uint64_t stalled_since_ns;
-    uint64_t borne_by_relatives;
+    uint64_t borne_by_relatives, local_then;
 } state;
 
 uint64_t allowance_pages(void)
@@ -26,11 +26,19 @@ uint64_t allowance_spare(void)
     return state.spare;
 }
 
+/* Pages that have left since the kernel was asked took their part of it along. */
+static uint64_t own_local_pages(void)
+{
+    uint64_t local = table_totals.pages[PAGE_LOCAL], borne = state.borne_by_relatives;
+    return excess_u64(local,
+                      borne && local < state.local_then ? borne * local / state.local_then : borne);
+}
+
 uint64_t allowance_resident(void)
 {
     const uint64_t *pages = table_totals.pages;
-    return excess_u64(pages[PAGE_LOCAL], state.borne_by_relatives) + pages[PAGE_STAGED] +
-           pages[PAGE_LEAVING] + pages[PAGE_FETCHING] + state.parked;
+    return own_local_pages() + pages[PAGE_STAGED] + pages[PAGE_LEAVING] + pages[PAGE_FETCHING] +
+           state.parked;
 }
 
 uint64_t allowance_room(void)
@@ -78,12 +86,13 @@ void allowance_start(bool after_fork)
 {
     state.credit = state.stalled_since_ns = 0;
     /* Most children exec at once. Until then their pages are the parent's, and already counted. */
-    state.borne_by_relatives = after_fork ? table_totals.pages[PAGE_LOCAL] : 0;
+    allowance_set_borne_by_relatives(after_fork ? table_totals.pages[PAGE_LOCAL] : 0);
 }
 
 void allowance_set_borne_by_relatives(uint64_t pages)
 {
     state.borne_by_relatives = pages;
+    state.local_then = table_totals.pages[PAGE_LOCAL];
 }
 
 void allowance_set_terms(uint64_t pages, uint64_t spare)
