@@ -64,6 +64,7 @@ struct put_rules {
     bool may_add;        /* false: only a repeated put succeeds */
     bool compress;
     uint64_t pack_at_ns; /* if not 0, it is compressed only if it is still here then */
+    bool reverses_dedup; /* this page is an exception to its keyspace's choice */
 };
 
 /* The caller opens `chunks.file`, then formats the chunks or calls arena_recover(). */

@@ -47,7 +47,7 @@ static bool load_reference(struct arena *arena, uint32_t reference)
     if (!*oldest_reference(arena, slot) &&
         !heap_restore(&arena->heap, slot_offset(word), slot_length(word), slot))
         return false;
-    reference_attach(keyspace, reference);
+    reference_attach(keyspace, reference, keyspace->dedup);
     return true;
 }
 

@@ -15,6 +15,7 @@ struct batch {
     struct keyspace *keyspace; /* NULL if the host has nothing in the group */
     uint16_t count;
     uint64_t pack_at_ns;
+    bool dedup;
     struct wire_item items[WIRE_BATCH_PAGES];
     struct wire_result results[WIRE_BATCH_PAGES];
     uint32_t slots[WIRE_BATCH_PAGES];
@@ -58,6 +59,7 @@ static enum wire_code put_page(struct batch *batch, size_t i, const char *page)
         return note_damage(batch, "sent by");
     struct put_rules rules = host_put_rules(batch->server, batch->host);
     rules.pack_at_ns = batch->pack_at_ns;
+    rules.reverses_dedup = batch->keyspace && batch->keyspace->dedup != batch->dedup;
     if (batch->keyspace)
         batch->slots[i] = keyspace_put(batch->keyspace, item.key, item.checksum, page, rules);
     if (!batch->slots[i])
@@ -94,6 +96,7 @@ static void put_pages(struct batch *batch, struct wire_batch scope, const char *
     server->added_bytes += batch->count * PAGE_BYTES;
     if (server->added_bytes > server->spare_bytes / 2)
         hosts_divide(server);
+    batch->dedup = scope.flags & WIRE_DEDUP;
     plan_packing(batch, scope.flags & WIRE_HOT);
     for (size_t i = 0; i < batch->count; i++)
         batch->results[i].code = put_page(batch, i, pages + i * PAGE_BYTES);

@@ -56,7 +56,7 @@ static uint32_t find_twin(const struct keyspace *keyspace, uint64_t checksum)
     uint32_t hash = content_hash(keyspace, checksum);
     size_t cursor = 0;
     uint32_t slot;
-    while (keyspace->dedup && (slot = id_index_next(&arena->slots_by_content, hash, &cursor))) {
+    while ((slot = id_index_next(&arena->slots_by_content, hash, &cursor))) {
         const struct keyspace *other = keyspace_of(arena, *oldest_reference(arena, slot));
         if (arena_slot(arena, slot)->checksum == checksum && other->group == keyspace->group &&
             strcmp(other->account->tenant, keyspace->account->tenant) == 0)
@@ -77,7 +77,7 @@ static void index_content(const struct keyspace *keyspace, uint32_t slot)
     id_index_add(&arena->slots_by_content, hash, slot);
 }
 
-void reference_attach(struct keyspace *keyspace, uint32_t reference)
+void reference_attach(struct keyspace *keyspace, uint32_t reference, bool dedup)
 {
     struct arena *arena = keyspace->arena;
     const struct arena_reference *record = reference_record(arena, reference);
@@ -93,7 +93,7 @@ void reference_attach(struct keyspace *keyspace, uint32_t reference)
         keyspace->account->paid_bytes += cost_of(arena, slot);
         arena->totals->stored_bytes += cost_of(arena, slot);
         arena->totals->slots++;
-        if (keyspace->dedup)
+        if (dedup)
             index_content(keyspace, slot);
     }
     id_index_add(&arena->references_by_key, key_hash(keyspace, record->key), reference);
@@ -186,10 +186,15 @@ static uint32_t create_slot(struct arena *arena, uint64_t checksum, const void *
     return slot;
 }
 
+static bool dedups(const struct keyspace *keyspace, struct put_rules rules)
+{
+    return keyspace->dedup != rules.reverses_dedup;
+}
+
 static uint32_t find_or_create_slot(struct keyspace *keyspace, uint64_t checksum, const void *page,
                                     struct put_rules rules)
 {
-    uint32_t twin = find_twin(keyspace, checksum);
+    uint32_t twin = dedups(keyspace, rules) ? find_twin(keyspace, checksum) : 0;
     if (!twin || !slot_holds(keyspace->arena, twin, checksum, page))
         return create_slot(keyspace->arena, checksum, page, rules);
     keyspace->arena->totals->dedup_hits++;
@@ -219,7 +224,7 @@ uint32_t keyspace_put(struct keyspace *keyspace, uint64_t key, uint64_t checksum
     }
     reference_record(arena, reference)->key = key;
     publish_reference(arena, reference, reference_word(keyspace, key, slot));
-    reference_attach(keyspace, reference);
+    reference_attach(keyspace, reference, dedups(keyspace, rules));
     return slot;
 }
 

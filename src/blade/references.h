@@ -44,7 +44,7 @@ uint64_t reference_word(const struct keyspace *keyspace, uint64_t key, uint32_t 
 uint64_t keyspace_check(const struct arena_keyspace *record);
 
 /* These bring the state in ordinary memory up to date with a stored record. */
-void reference_attach(struct keyspace *keyspace, uint32_t reference);
+void reference_attach(struct keyspace *keyspace, uint32_t reference, bool dedup);
 struct keyspace *keyspace_attach(struct arena *arena, uint32_t id, struct account *account);
 
 /* packing.c. Returns the length, or 0 if the page is not worth compressing. */

@@ -71,9 +71,10 @@ def test_a_page_whose_copy_is_in_doubt_is_written_for_its_own_hold_only(lab):
     (True, mock.PRIVATE | mock.INHERITED, 2)])
 def test_flags_decide_whether_the_blade_stores_equal_pages_once(lab, blade, sharing, flags, slots):
     guest = MockGuest(lab.host(blade=blade.uri), sharing=sharing)
+    guest.store(3, page(2))  # the group's first page must not decide for the others
     for hold in 1, 2:
         assert guest.store(hold, page(1), flags).flags == flags
-    assert blade.stat()["slots"] == slots
+    assert blade.stat()["slots"] == slots + 1
     assert guest.fetch(1) == guest.fetch(2) == page(1)
 
 

@@ -21,7 +21,7 @@
 #define CONTENTS 600
 #define ENTRIES (HOSTS * GROUPS * KEYS)
 
-static const struct put_rules roomy = {UINT64_MAX, true, true, 0};
+static const struct put_rules roomy = {UINT64_MAX, true, true, 0, false};
 
 /* Shared with the children that get killed. */
 static struct model {
@@ -238,7 +238,7 @@ static void test_a_page_is_compressed_once_cold_and_keeps_its_place(void **state
     char found[PAGE_BYTES];
     assert_true(reopen(NULL));
     struct keyspace *keyspace = keyspace_for(0);
-    struct put_rules later = {UINT64_MAX, true, true, 100};
+    struct put_rules later = {UINT64_MAX, true, true, 100, false};
     uint32_t slot = keyspace_put(keyspace, 1, page_checksum(page), page, later);
     uint64_t place = arena_place(keyspace->arena, slot);
     assert_false(pool_pack_due(&pool, 99, 8));

@@ -225,7 +225,7 @@ void *transfer_add(struct transfer *transfer, uint32_t number, int position)
     const struct deposit *deposit = deposit_at(transfer->link->vault, number);
     uint32_t i = transfer->request.count++;
     transfer->request.group = deposit->group;
-    transfer->request.dedup = deposit->flags & DEPOSIT_DEDUP;
+    transfer->request.dedup = (i == 0 || transfer->request.dedup) && deposit->flags & DEPOSIT_DEDUP;
     transfer->request.items[i] = (struct store_item){
         .key = deposit->key,
         .checksum = deposit->checksum,
