@@ -12,7 +12,7 @@
 #include "host/connection.h"
 
 #define IDLE_TICK_NS MILLISECONDS(500)
-#define STAY_WATCHED_NS SECONDS(30) /* after its last fault */
+#define STAY_WATCHED_NS SECONDS(4) /* after its last fault */
 #define MAX_WATCHED 64
 #define MAX_SEARCHES 4 /* in one tick */
 #define MAX_THREADS_SEARCHED 512
