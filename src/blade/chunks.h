@@ -17,7 +17,9 @@ struct chunks {
 static inline void publish(uint64_t *word, uint64_t value)
 {
     __atomic_store_n(word, value, __ATOMIC_RELEASE);
+#ifndef __SANITIZE_THREAD__ /* which has no fences */
     __atomic_thread_fence(__ATOMIC_RELEASE);
+#endif
 }
 
 static inline struct arena_header *chunks_header(const struct chunks *chunks)
