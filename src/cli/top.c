@@ -1,6 +1,7 @@
 #include <curses.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "base/log.h"
@@ -83,8 +84,18 @@ static int clamp(int value, int most)
 }
 
 /* The guests scroll under their heading. What is above it may take two thirds of the screen. */
+/* So that a SIGWINCH that curses has missed does not leave the old size for good. */
+static void follow_window(void)
+{
+    struct winsize size;
+    if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_row > 0 && size.ws_col > 0 &&
+        is_term_resized(size.ws_row, size.ws_col))
+        resizeterm(size.ws_row, size.ws_col);
+}
+
 static void draw(struct top *top)
 {
+    follow_window();
     char *text = render(top);
     char *rest = text;
     int guests = (int)json_array_size(json_object_get(top->now.host, "guests"));

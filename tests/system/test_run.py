@@ -106,6 +106,10 @@ def test_an_interrupt_while_the_private_host_starts_ends_the_run(lab):
         wait_until(lambda: fcntl.fcntl(held, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "the host")
         os.write(keyboard, b"\x03")
         assert os.read(keyboard, 2) == b"^C"
+        status = Path(f"/proc/{run.pid}/status")
+        wait_until(lambda: all(line in status.read_text()
+                               for line in ("State:\tS", f"ShdPnd:\t{0:016}")),
+                   "run to pass the signal on")
     run.finish(-signal.SIGINT)
     assert not trace.exists()
     wait_until(lambda: not lab.pids(), "the host and blade to go")
